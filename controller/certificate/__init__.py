@@ -1,0 +1,1 @@
+"""The exact checker. Nothing here imports a solver or the synthesis code."""

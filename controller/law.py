@@ -1,0 +1,75 @@
+"""The packetized controller F_h, exactly as every implementation evaluates it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .float32 import float32_text, to_float32
+from .polynomial import Monomial, Polynomial, graded_order, sum_text
+
+
+@dataclass(frozen=True)
+class PacketLaw:
+    """Maps one measurement y to a packet of h blocks of m inputs.
+
+    Entry i of the packet is Σ_j coefficients[i][j]·(y − centre)^monomials[j]. Entries run block by block:
+    input l of block b is entry b·m + l. Every number is a float32.
+    """
+
+    outputs: tuple[str, ...]
+    length: int
+    centre: tuple[float, ...]
+    monomials: tuple[Monomial, ...]
+    coefficients: tuple[tuple[float, ...], ...]
+
+    @classmethod
+    def from_polynomials(cls, outputs: Sequence[str], packet: Sequence[Sequence[Polynomial]]) -> "PacketLaw":
+        """Round a packet that a user wrote to float32."""
+        entries = [entry for block in packet for entry in block]
+        monomials = sorted({monomial for entry in entries for monomial, _ in entry.terms}, key=graded_order)
+        coefficients = tuple(
+            tuple(to_float32(float(entry.coefficient(monomial))) for monomial in monomials)
+            for entry in entries
+        )
+        return cls(tuple(outputs), len(packet), (0.0,) * len(outputs), tuple(monomials), coefficients)
+
+    @property
+    def input_count(self) -> int:
+        return len(self.coefficients) // self.length
+
+    def evaluate(self, measurement: Sequence[float]) -> list[float]:
+        """The packet for a measurement, before clamping.
+
+        The order of operations is part of the design format and of the proof. Each one rounds to float32:
+        subtract the centre; build each monomial from 1, output by output and factor by factor; build each
+        entry from +0 by adding coefficient × monomial in the order listed, zero coefficients included.
+        """
+        offsets = [to_float32(to_float32(y) - c) for y, c in zip(measurement, self.centre, strict=True)]
+        values = []
+        for monomial in self.monomials:
+            value = 1.0
+            for offset, exponent in zip(offsets, monomial, strict=True):
+                for _ in range(exponent):
+                    value = to_float32(value * offset)
+            values.append(value)
+        packet = []
+        for row in self.coefficients:
+            entry = 0.0
+            for coefficient, value in zip(row, values, strict=True):
+                entry = to_float32(entry + to_float32(coefficient * value))
+            packet.append(entry)
+        return packet
+
+    def packet_text(self) -> list[list[str]]:
+        """The law in the form of a problem file's `controller.packet`."""
+        offsets = [
+            f"({name} {'-' if centre > 0 else '+'} {float32_text(abs(centre))})" if centre else name
+            for name, centre in zip(self.outputs, self.centre, strict=True)
+        ]
+        entries = [
+            sum_text(
+                [(float32_text(c), mono) for c, mono in zip(row, self.monomials, strict=True) if c], offsets
+            )
+            for row in self.coefficients
+        ]
+        width = self.input_count
+        return [entries[block * width : (block + 1) * width] for block in range(self.length)]

@@ -1,0 +1,1 @@
+"""Problem files: typed objects, and reading and writing them."""

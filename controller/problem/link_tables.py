@@ -1,0 +1,97 @@
+"""The parts of a problem that run-time processes need. Reading them takes no sympy."""
+
+import math
+from fractions import Fraction
+
+from ..bursts import shortest_packet
+from . import limits
+from .fields import Field
+from .model import Actuators, DeadLinkAction, Network, Range
+
+_DEAD_LINK_ACTIONS: tuple[DeadLinkAction, ...] = ("hold", "safe", "local")
+
+
+def read_name(root: Field, default: str) -> str:
+    name = root["name"].text() if root["name"].present else default
+    if len(name) > 200 or not name.isprintable():
+        root["name"].expected("one line of at most 200 printable characters")
+    return name
+
+
+def read_period(root: Field) -> Fraction:
+    field = root["plant"]["period"]
+    if not field.present or field.number() <= 0:
+        field.expected("the seconds that one step takes, above 0")
+    return field.number()
+
+
+def read_horizon(root: Field) -> int:
+    return root["safety"]["horizon"].whole(1, limits.HORIZON)
+
+
+def read_range(field: Field) -> Range:
+    ends = field.exactly(2, "a range [low, high]")
+    if ends[0].real() > ends[1].real():
+        field.fail(f"has its bounds reversed. Write [{ends[1].real():g}, {ends[0].real():g}].")
+    return Range(
+        None if ends[0].real() == -math.inf else ends[0].number(),
+        None if ends[1].real() == math.inf else ends[1].number(),
+    )
+
+
+def read_network(root: Field) -> Network:
+    network = root["network"].allow("delay", "loss", "outage", "packet_length")
+    delay = network["delay"].whole(0, limits.DELAY) if network["delay"].present else 0
+    loss = network["loss"].probability() if network["loss"].present else Fraction(0)
+    outage, length, packet = network["outage"], network["packet_length"], root["controller"]["packet"]
+    if outage.present and length.present:
+        outage.fail("and network.packet_length both set the packet length. Keep one.")
+    if length.present:
+        return Network(delay, loss, length.whole(1, limits.PACKET_LENGTH, "blocks"), None)
+    if outage.present:
+        allowed = outage.probability()
+        shortest = shortest_packet(read_horizon(root), loss, allowed, limits.PACKET_LENGTH)
+        if shortest is None:
+            outage.fail(
+                f"needs packets of more than {limits.PACKET_LENGTH} blocks at this loss rate. "
+                "Allow a larger outage, or set network.packet_length."
+            )
+        return Network(delay, loss, shortest, allowed)
+    if packet.present:
+        return Network(delay, loss, len(packet.items("a list of blocks", limits.PACKET_LENGTH)) or 1, None)
+    if loss:
+        length.fail("is missing. A lossy network needs it, or network.outage (such as 0.01) to choose it.")
+    return Network(delay, loss, 1, None)
+
+
+def read_actuators(root: Field, network: Network) -> Actuators:
+    inputs = root["plant"]["inputs"]
+    names = tuple(item.name() for item in inputs.items('a list of names, such as ["u"] or []', limits.INPUTS))
+    if len(set(names)) < len(names):
+        inputs.fail("names an input twice. Keep one.")
+    given = root["plant"]["input_limits"].named(names)
+    ranges = tuple(read_range(given[name]) if name in given else Range(None, None) for name in names)
+
+    node = root["node"].allow("on_dead_link", "dead_after", "safe_input")
+    safe = node["safe_input"].named(names)
+    patience = node["dead_after"]
+    actuators = Actuators(
+        names,
+        ranges,
+        node["on_dead_link"].choice(_DEAD_LINK_ACTIONS, "hold"),
+        patience.whole(1, limits.DEAD_AFTER, "losses") if patience.present else network.packet_length,
+        tuple(_safe_value(safe.get(name), allowed) for name, allowed in zip(names, ranges, strict=True)),
+    )
+    for name, (low, high) in zip(names, actuators.clamps, strict=True):
+        if low >= high:
+            given[name].fail("leaves the input no room in float32. Widen it.")
+    return actuators
+
+
+def _safe_value(field: Field | None, allowed: Range) -> Fraction:
+    wanted = field.number() if field else Fraction(0)
+    value = wanted if allowed.low is None else max(wanted, allowed.low)
+    value = value if allowed.high is None else min(value, allowed.high)
+    if field and value != wanted:
+        field.fail("lies outside plant.input_limits. Choose a value within them.")
+    return value

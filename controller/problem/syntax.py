@@ -1,0 +1,151 @@
+"""From the text of a polynomial to its syntax tree. The text is never run as code."""
+
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NoReturn
+
+from . import limits
+from .fields import DECIMAL_PATTERN, MINUS_SIGNS, NAME_PATTERN, SUPERSCRIPTS, Field, normal_name, quoted
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Operands joined by + and −, or by * and /. Each comes with the operator before it."""
+
+    operands: tuple[tuple[str, "Tree"], ...]
+
+
+@dataclass(frozen=True)
+class Power:
+    base: "Tree"
+    exponent: "Tree"
+
+
+Tree = Fraction | str | Chain | Power
+
+_PLAIN_SIGNS = str.maketrans(
+    dict.fromkeys(MINUS_SIGNS, "-")
+    | dict.fromkeys("·⋅×∗∙•", "*")
+    | dict.fromkeys("÷∕⁄", "/")
+    | {"\u200b": ""}
+)
+_PLAIN_DIGITS = str.maketrans(SUPERSCRIPTS + "⁻", "0123456789-")
+_TOKEN = re.compile(rf"{DECIMAL_PATTERN}|{NAME_PATTERN}|\S")
+_SERIES = {
+    "sin": "x - x^3/6",
+    "cos": "1 - x^2/2 + x^4/24",
+    "tan": "x + x^3/3",
+    "exp": "1 + x + x^2/2 + x^3/6",
+    "tanh": "x - x^3/3",
+    "atan": "x - x^3/3",
+}
+
+
+def parse(field: Field) -> Tree:
+    text = field.text()
+    if len(text) > limits.EXPRESSION_CHARACTERS:
+        field.fail(f"is longer than {limits.EXPRESSION_CHARACTERS:,} characters. Shorten it.")
+    text = text.translate(_PLAIN_SIGNS).replace("**", "^")
+    text = re.sub(f"⁻?[{SUPERSCRIPTS}]+", lambda power: f"^({power[0].translate(_PLAIN_DIGITS)})", text)
+    return _Parser(field, _TOKEN.findall(text)).whole()
+
+
+class _Parser:
+    """Recursive descent with the usual precedence: -x^2 is -(x^2), and a^b^c is a^(b^c)."""
+
+    def __init__(self, field: Field, tokens: list[str]) -> None:
+        self._field = field
+        self._tokens = [*tokens, ""]
+        self._position = 0
+        self._depth = 0
+
+    def whole(self) -> Tree:
+        tree = self._sum()
+        if self._next:
+            self._unexpected()
+        return tree
+
+    @property
+    def _next(self) -> str:
+        return self._tokens[self._position]
+
+    def _take(self) -> str:
+        self._position += 1
+        return self._tokens[self._position - 1]
+
+    def _sum(self) -> Tree:
+        operands = [("+", self._product())]
+        while self._next in ("+", "-"):
+            operands.append((self._take(), self._product()))
+        return Chain(tuple(operands))
+
+    def _product(self) -> Tree:
+        operands = [("*", self._signed())]
+        while self._next in ("*", "/"):
+            operands.append((self._take(), self._signed()))
+        return Chain(tuple(operands))
+
+    def _signed(self) -> Tree:
+        self._depth += 1
+        if self._depth > limits.NESTING:
+            self._field.fail(f"is nested more than {limits.NESTING} deep. Multiply it out.")
+        tree: Tree
+        if self._next in ("+", "-"):
+            tree = Chain(((self._take(), self._signed()),))
+        else:
+            tree = self._atom()
+            if self._next == "^":
+                self._take()
+                tree = Power(tree, self._signed())
+        self._depth -= 1
+        return tree
+
+    def _atom(self) -> Tree:
+        if self._next == "(":
+            self._take()
+            inner = self._sum()
+            if self._next != ")":
+                self._unexpected()
+            self._take()
+            return inner
+        if re.fullmatch(DECIMAL_PATTERN, self._next):
+            return self._number(self._take())
+        if not re.fullmatch(NAME_PATTERN, self._next):
+            self._unexpected()
+        name = normal_name(self._take())
+        if self._next == "(":
+            self._call(name)
+        return name
+
+    def _number(self, token: str) -> Fraction:
+        _, _, exponent = token.lower().partition("e")
+        if len(token) > limits.COEFFICIENT_BITS // 3 or abs(int(exponent or 0)) > 300:
+            self._field.fail(f"the number {quoted(token)} is out of range. Round it or rescale the units.")
+        return Fraction(token)
+
+    def _call(self, name: str) -> NoReturn:
+        if name in _SERIES:
+            self._field.fail(
+                f"{name}(…) is not a polynomial. Expand it around your operating point, for example "
+                f"{name}(x) ≈ {_SERIES[name]} near 0, and keep the domain where that is accurate."
+            )
+        self._field.fail(
+            f"{name}(…) is not a polynomial. For a product write {name}*(…); for a state at step k write "
+            "its bare name; replace a function by its Taylor expansion around your operating point."
+        )
+
+    def _unexpected(self) -> NoReturn:
+        token = self._next
+        before = self._tokens[self._position - 1] if self._position else ""
+        if not token:
+            self._field.fail("ends too early. Complete the expression and close every bracket.")
+        if token == ",":
+            self._field.fail(f"has a comma after {quoted(before)}. Write decimals with a point, as in 0.5.")
+        if token == "(" or token[0].isalnum():
+            self._field.fail(
+                f"has no operator between {quoted(before)} and {quoted(token)}. Write products with *."
+            )
+        self._field.fail(
+            f"has an unexpected {quoted(token)}. Use numbers, names, + - * / ^ and round brackets."
+        )

@@ -1,0 +1,70 @@
+"""TOML as people type and paste it."""
+
+import re
+import tomllib
+from typing import Any
+
+from ...common.errors import InputError
+from ...common.files import PathLike, read_text
+from . import limits
+from .fields import MINUS_SIGNS, NAME_PATTERN, quoted
+
+# Strings and comments are matched first, so that only the text between them is mended.
+_PIECE = re.compile(
+    r'(?P<string>"""(?s:.*?)(?:"""|\Z)|\'\'\'(?s:.*?)(?:\'\'\'|\Z)|"(?:[^"\\\n]|\\.)*"?|\'[^\'\n]*\'?)'
+    r"|(?P<comment>#.*)"
+    r"|[“„‘](?P<curly>[^“”‘’\"\n]*)[”“’]?"
+    rf"|(?P<word>{NAME_PATTERN})"
+    rf"|(?P<minus>[{MINUS_SIGNS}])"
+    r"|(?P<space>[^\S\n\t ]|\u200b)"
+)
+_DECIMAL_COMMA = re.compile(r"=\s*[-+]?\d+,\d")
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    text = read_text(path, limits.FILE_BYTES)
+    mended = _PIECE.sub(_mend, text.content)
+    lines = mended.split("\n")
+    for number, line in enumerate(lines, start=1):
+        if text.guessed and any(not c.isascii() and (c.isalpha() or c == "\ufffd") for c in line):
+            raise InputError(
+                f"{path}: line {number}: the file is in a legacy code page, so the letters of "
+                f"{quoted(line)} are ambiguous. Save it as UTF-8."
+            )
+        if line.count(".") > limits.NESTING and re.search(
+            rf"(?:\.[^.=,+*]{{1,80}}){{{limits.NESTING}}}", line
+        ):
+            raise InputError(f"{path}: line {number}: keys are nested too deeply. Is it a problem file?")
+    try:
+        return tomllib.loads(mended)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = lines[int(place[1]) - 1] if place else mended.rstrip().rpartition("\n")[2]
+        raise InputError(
+            f"{path}: not valid TOML: {error}: {quoted(line.strip())}. {_advice(line)}"
+        ) from None
+    except RecursionError:
+        raise InputError(f"{path}: brackets are nested too deeply. Is it a problem file?") from None
+    except ValueError:
+        raise InputError(f"{path}: a number has too many digits. Round it.") from None
+
+
+def _mend(piece: re.Match[str]) -> str:
+    match piece.lastgroup:
+        case "comment":
+            return ""
+        case "curly":
+            return f'"{piece["curly"]}"'
+        case "word" if not piece[0].isascii():
+            return f'"{piece[0]}"'  # TOML wants keys such as θ in quotes.
+        case "minus":
+            return "-"
+        case "space":
+            return " "
+    return piece[0]
+
+
+def _advice(line: str) -> str:
+    if _DECIMAL_COMMA.search(line):
+        return "Write decimals with a point, as in 0.5."
+    return "Write each key once, as key = value, with polynomials and percentages in quotes."
