@@ -1,0 +1,53 @@
+"""A user's description of the emulated network."""
+
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..common.errors import InputError
+from ..common.files import PathLike, read_text
+from .impairments import Impairments
+from .netem import LONGEST_TEXT, parse_impairments
+
+
+@dataclass(frozen=True)
+class Channel:
+    """Each direction in netem's words, such as `Channel(down="delay 20ms 5ms loss gemodel 1% 30%")`.
+
+    `up` carries measurements and `down` packets. A direction left out is the design's own: τ steps of delay
+    up, independent losses at the rate p down. `folder` is where the path of a trace counts from.
+    """
+
+    up: str | None = None
+    down: str | None = None
+    folder: PathLike = "."
+
+    def __post_init__(self) -> None:
+        for key, text in (("up", self.up), ("down", self.down)):
+            if not isinstance(text, str | None):
+                raise InputError(f'{key}: must be text such as "delay 20ms loss 3%".')
+
+    def impairments(self, period_s: float) -> tuple[Impairments | None, Impairments | None]:
+        """Up and down for a loop of this period; None is the design's own."""
+        up, down = (
+            None if text is None else parse_impairments(text, key, period_s, Path(self.folder))
+            for key, text in (("up", self.up), ("down", self.down))
+        )
+        return up, down
+
+
+def load_channel(path: PathLike) -> Channel:
+    """Read a TOML file with the keys `up` and `down`."""
+    example = 'Write lines such as down = "delay 20ms loss 3%".'
+    try:
+        table = tomllib.loads(read_text(path, 4 * LONGEST_TEXT).content)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML ({error}). {example}") from None
+    for key in table.keys() - {"up", "down"}:
+        raise InputError(f"{path}: {key[:40]!r}: unknown key. Use up and down. {example}")
+    try:
+        channel = Channel(table.get("up"), table.get("down"), Path(path).absolute().parent)
+        channel.impairments(period_s=1.0)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return channel
