@@ -34,7 +34,7 @@ def note(message: str) -> None:
 
 @contextmanager
 def progress(title: str) -> Iterator[Callable[[str], None]]:
-    """Yields a function that shows the latest state of long work: a spinner on a terminal, else a few lines."""
+    """Yields a function that shows the state of long work: a spinner on a terminal, else a few lines."""
     if not sys.stderr.isatty():
         yield _occasional_notes(title)
         return
@@ -57,3 +57,13 @@ def _occasional_notes(title: str) -> Callable[[str], None]:
             note(f"{title}: {state}")
 
     return show
+
+
+def risk_text(risk: float) -> str:
+    """A certified bound for people, such as "≤ 3.9e-4". It is rounded up, so it stays a bound."""
+    from decimal import ROUND_CEILING, Context
+
+    if risk >= 1:
+        return "1 (nothing proved)"
+    rounded = Context(prec=3, rounding=ROUND_CEILING).create_decimal(repr(risk)).normalize()
+    return f"≤ {rounded:f}" if rounded >= 0.001 or not rounded else f"≤ {rounded:e}"

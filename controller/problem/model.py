@@ -86,7 +86,7 @@ class Network:
 
 @dataclass(frozen=True)
 class Safety:
-    """Over steps 0…horizon, a state in an unsafe box is "unsafe"; any other outside the domain has left it."""
+    """In steps 0…horizon, a state in an unsafe box is "unsafe"; any other outside the domain has left it."""
 
     horizon: int
     domain: Box

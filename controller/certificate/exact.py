@@ -1,0 +1,85 @@
+"""Exact linear algebra and outward rounding, on python-flint."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+from flint import arb, fmpq, fmpq_mat, fmpq_mpoly_ctx
+
+from ...common.errors import ProofRejected
+from ..polynomial import Polynomial
+
+# flint's types, named for the reader.
+Poly = Any
+Ball = Any
+Matrix = Sequence[Sequence[Fraction]]
+
+
+def require(condition: bool, failure: str) -> None:
+    if not condition:
+        raise ProofRejected(failure)
+
+
+def rational(value: Fraction | float) -> Any:
+    return fmpq(*value.as_integer_ratio())
+
+
+def fraction(value: Any) -> Fraction:
+    return Fraction(int(value.p), int(value.q))
+
+
+def ball(value: Fraction | float) -> Ball:
+    return arb(rational(value))
+
+
+def exact_matrix(rows: Matrix) -> Any:
+    return fmpq_mat([[rational(value) for value in row] for row in rows])
+
+
+def polynomial_ring(size: int) -> Any:
+    return fmpq_mpoly_ctx.get(("v", size), "lex")
+
+
+def is_positive_semidefinite(matrix: Any) -> bool:
+    """A symmetric matrix has real eigenvalues, and none is negative exactly when the coefficients of its
+    characteristic polynomial alternate in sign."""
+    if matrix != matrix.transpose():
+        return False
+    coefficients = matrix.numer_denom()[0].charpoly().coeffs()[::-1]
+    return all((-1) ** power * value >= 0 for power, value in enumerate(coefficients))
+
+
+def quadratic_form(matrix: Matrix, vector: Sequence[Poly]) -> Poly:
+    """vectorᵀ·matrix·vector."""
+    require(len(matrix) == len(vector), f"a matrix has {len(matrix)} rows where {len(vector)} are needed")
+    zero = vector[0] * 0
+    total = zero
+    for row, left in zip(matrix, vector, strict=True):
+        total += left * sum((rational(v) * right for v, right in zip(row, vector, strict=True) if v), zero)
+    return total
+
+
+def substitute(polynomial: Polynomial, values: Sequence[Poly], one: Poly) -> Poly:
+    total = one * 0
+    for monomial, coefficient in polynomial.terms:
+        factors = (value**exponent for value, exponent in zip(values, monomial, strict=True) if exponent)
+        total += math.prod(factors, start=one * rational(coefficient))
+    return total
+
+
+def round_up(value: Fraction) -> Fraction:
+    """A short number that is no smaller, to keep long chains of bounds cheap."""
+    return Fraction(math.nextafter(float(value), math.inf))
+
+
+def probability_above(bound: Ball) -> float:
+    """A float of four significant digits that is at least `bound`, and at most 1."""
+    if not bound < 1:
+        return 1.0
+    upper = max(float(bound.upper()), 1e-300)
+    exponent = math.floor(math.log10(upper)) - 3
+    digits = math.floor(upper / 10.0**exponent)
+    while not bound <= ball(result := float(f"{digits}e{exponent}")):
+        digits += 1
+    return min(result, 1.0)
