@@ -1,0 +1,1 @@
+"""The C core, its ports, and the code that builds, flashes and emulates them."""

@@ -1,0 +1,1 @@
+"""A design as source code for a board."""

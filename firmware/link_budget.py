@@ -1,0 +1,39 @@
+"""How many steps a second a serial line can carry."""
+
+from ..common.errors import InputError
+from ..controller.settings import LoopSettings
+from ..plant_node.messages import REPORT_TAIL_BYTES
+from ..plant_node.wire import wire_bytes
+
+COMMON_BAUD_RATES = (9_600, 19_200, 57_600, 115_200, 250_000, 500_000, 1_000_000)
+_BITS_PER_BYTE = 10  # 8N1
+
+
+def highest_rate_hz(settings: LoopSettings, baud: int, *, deployed: bool = False) -> float:
+    """The line's own limit. Time spent in the network, the host or a USB adapter comes on top.
+
+    Each direction must carry a step's frames in one period, and the frames that lead from a measurement to
+    its packet must pass, one after another, in τ periods.
+    """
+    law = settings.law
+    step = 0 if deployed else wire_bytes(4 * len(law.outputs))
+    report = wire_bytes(4 * (len(law.outputs) + law.input_count) + REPORT_TAIL_BYTES)
+    packet = wire_bytes(4 * len(law.coefficients))
+    round_trip = (step + report + packet) / max(settings.network.delay, 1)
+    return baud / _BITS_PER_BYTE / max(step + packet, report, round_trip)
+
+
+def check_period(settings: LoopSettings, baud: int | None, *, deployed: bool = False) -> None:
+    """Refuse a period that the line cannot carry on the clock. None stands for a link with no baud rate."""
+    if baud is None:
+        return
+    rate_hz = highest_rate_hz(settings, baud, deployed=deployed)
+    if rate_hz * settings.period_s >= 1:
+        return
+    needed = baud / (rate_hz * settings.period_s)
+    enough = next((rate for rate in COMMON_BAUD_RATES if rate >= needed), None)
+    faster = f"Use --baud {enough}" if enough else "Shorten the packet"
+    raise InputError(
+        f"{settings.name}: plant.period: {settings.period_s:g} s is too short for {baud} baud, where a step "
+        f"needs {1 / rate_hz:.3g} s. {faster}, or lengthen the period."
+    )
