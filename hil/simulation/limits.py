@@ -39,6 +39,7 @@ class Limits:
             *(Limit("left_domain", f"{x} < {end:g}") for x, end in zip(states, self.low, strict=True)),
             *(Limit("left_domain", f"{x} > {end:g}") for x, end in zip(states, self.high, strict=True)),
         )
+        self.is_unsafe = np.array([limit.failure == "unsafe" for limit in self.all])
         self._box_lows = np.array([low for low, _ in self.boxes]).reshape(-1, len(states))
         self._box_highs = np.array([high for _, high in self.boxes]).reshape(-1, len(states))
 

@@ -37,7 +37,7 @@ class LoopModel:
     @property
     def bytes_per_run(self) -> int:
         history = (self.problem.network.delay + 2) * len(self._output_gain)
-        return 8 * self.transition.shape[1] + 4 * (history + len(self.law.monomials.rows))
+        return 8 * len(self.transition.T) + 4 * (history + len(self.law.monomials.rows))
 
 
 class Runs:
@@ -77,14 +77,13 @@ class Runs:
     def _inputs(self, losers: Indices) -> Singles:
         model = self._model
         law, actuators = model.law, model.problem.actuators
-        measured = model.measure(self.states)
-        self._in_flight.append(measured)
+        self._in_flight.append(model.measure(self.states))
         behind_packet = self._in_flight.pop(0)
         streaks = self.streaks[losers] + 1
         self.streaks.fill(0)
         self.streaks[losers] = streaks
         dead = losers[streaks >= actuators.dead_after]
-        seen_on_board = measured[:, dead]
+        seen_on_board = behind_packet[:, dead]
 
         behind_packet[:, losers] = self._behind_packet[:, losers]
         self._behind_packet = behind_packet
@@ -104,5 +103,7 @@ class Runs:
 
     def copy_runs(self, sources: Indices, targets: Indices) -> None:
         """Overwrite some runs with others, history and buffer included."""
-        for array in (self.states, self.streaks, self._behind_packet, *self._in_flight):
-            array[..., targets] = array[..., sources]
+        self.states[:, targets] = self.states[:, sources]
+        self.streaks[targets] = self.streaks[sources]
+        for measurements in (self._behind_packet, *self._in_flight):
+            measurements[:, targets] = measurements[:, sources]

@@ -1,0 +1,55 @@
+"""Whole trajectories under losses and noise that the caller chooses."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...common.errors import InputError
+from ...controller.problem.model import Objective, Problem
+from .arrays import Doubles, Flags, Indices
+from .loop import LoopModel, Runs
+
+
+@dataclass(frozen=True)
+class Paths:
+    """`states` has the axes state, step, run. A run that never fails `ends` one step past the last."""
+
+    states: Doubles
+    ends: Indices
+    limits: Indices
+    unsafe: Flags
+
+    def failed(self, risk: Objective) -> Flags:
+        return self.unsafe if risk == "unsafe" else self.ends < self.states.shape[1]
+
+
+def follow(model: LoopModel, starts: Doubles, losses: Flags, noise: NDArray[np.floating[Any]]) -> Paths:
+    """`losses` has the axes step, run, and `noise` has step, component, run. Runs go on after a failure."""
+    steps, count = losses.shape
+    states = np.empty((len(starts), steps + 1, count))
+    states[:, 0] = starts
+    with np.errstate(all="ignore"):
+        runs = Runs(model, starts)
+        for step in range(steps):
+            runs.noise[:] = noise[step]
+            runs.advance(losses[step])
+            states[:, step + 1] = runs.states
+
+    places, limits = model.limits.broken(states.reshape(len(starts), -1))
+    failed, first = np.unique(places % count, return_index=True)
+    ends, blamed = np.full(count, steps + 1), np.zeros(count, np.intp)
+    ends[failed], blamed[failed] = places[first] // count, limits[first]
+    return Paths(states, ends, blamed, (ends <= steps) & model.limits.is_unsafe[blamed])
+
+
+def chosen_risk(problem: Problem, risk: str | None) -> Objective:
+    """The risk that the caller named, or else the one that the problem minimises."""
+    if risk is None:
+        return problem.safety.objective
+    if risk == "total":
+        return "total"
+    if risk == "unsafe" and problem.safety.unsafe:
+        return "unsafe"
+    raise InputError(f'risk: is {risk!r}. Give "total", or "unsafe" for a problem with an unsafe box.')
