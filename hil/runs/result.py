@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...channel_emulator import Account
+from ...common.histogram import Spread
 
 Verdict = Literal["safe", "unsafe", "left_domain"]
 
@@ -15,17 +16,22 @@ KEPT_STEPS = 100_000
 
 
 @dataclass(frozen=True)
-class Spread:
-    """A distribution of times in seconds. The two quantiles are rounded up by at most 2%."""
+class Preflight:
+    """The check before a real-time run, with no emulated delay.
 
-    median_s: float
-    p99_s: float
-    max_s: float
+    `node` is one step's exchange on the serial link, which must fit the period. `round_trip` adds the way to
+    the controller and back, and must fit `room_s`: the τ periods less the design's own emulated delay.
+    """
+
+    node: Spread
+    round_trip: Spread
+    room_s: float
+    period_can_be_held: bool
 
 
 @dataclass(frozen=True)
 class Timing:
-    """The spreads are None in lockstep.
+    """All but `elapsed_s` are None in lockstep.
 
     `tick_error` is how long after its deadline a step began. `round_trip` runs from a measurement leaving the
     bridge to its packet coming back, the emulated delay included.
@@ -34,6 +40,7 @@ class Timing:
     elapsed_s: float
     tick_error: Spread | None = None
     round_trip: Spread | None = None
+    preflight: Preflight | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +58,7 @@ class RunResult:
     reasons:     each assumption of the certificate that this run broke, in words.
     counters:    the node's own, by cause; empty for a reference run.
     channel:     the emulator's accounts, "up" and "down"; empty if there was no emulator.
+    bridge:      what the bridge dropped or had to repeat, by cause; empty for a reference run.
     """
 
     node: str
@@ -68,6 +76,7 @@ class RunResult:
     reasons: tuple[str, ...]
     counters: Mapping[str, int] = field(repr=False)
     channel: Mapping[str, Account] = field(repr=False)
+    bridge: Mapping[str, int] = field(repr=False)
     timing: Timing = field(repr=False)
 
     @property

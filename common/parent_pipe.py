@@ -1,0 +1,31 @@
+"""A child process's end of the private pipes to the run that started it."""
+
+import os
+import pickle
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any
+
+
+def next_order() -> Any:
+    """Ends the process when the parent is gone, however it went."""
+    try:
+        return pickle.load(sys.stdin.buffer)
+    except (EOFError, OSError, pickle.UnpicklingError):
+        os._exit(0)
+
+
+def reply(text: object) -> None:
+    print(text, flush=True)
+
+
+def follow_orders(obey: Callable[[Any], None]) -> None:
+    """In the background: obey and confirm each further order."""
+
+    def follow() -> None:
+        while True:
+            obey(next_order())
+            reply("done")
+
+    threading.Thread(target=follow, daemon=True).start()

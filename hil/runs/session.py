@@ -1,0 +1,189 @@
+"""Runs through a node, the bridge, the channel and the controller."""
+
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Self
+
+from ...channel_emulator.route import Plan
+from ...common.addresses import Address
+from ...common.files import PathLike
+from ...common.keys import Security
+from ...common.sockets import Caller
+from ...controller.design import Design
+from ...firmware.link_budget import check_period
+from ...firmware.nodes import NodeHandle, open_node
+from ...plant_node.bridge_lockstep import LockstepBridge
+from ...plant_node.bridge_network import Network, NetworkRun
+from ...plant_node.bridge_realtime import RealtimeBridge
+from ...plant_node.serial_link import SerialLink
+from ...plant_node.serial_port import DEFAULT_BAUD
+from ..scenario import Scenario
+from .accounts import collect_accounts
+from .preflight import check_delay, measure_round_trip, preflight_text
+from .processes import LocalNetwork
+from .result import RunResult, Timing
+from .trial import Progress, Trial, channel_plan
+
+PATIENCE_S = 30.0
+
+
+@dataclass(frozen=True)
+class _Rig:
+    node: NodeHandle
+    link: SerialLink
+    network: Network
+    local: LocalNetwork | None
+
+
+class Session:
+    """Keeps the processes and the node up across runs. After a run that failed, the next starts them anew.
+
+    `node` is a NODE as on the command line, or a handle from `open_node`.
+
+    with Session(design, node="uno") as session:
+        results = [session.run(seed=seed) for seed in range(100)]
+    """
+
+    def __init__(
+        self, design: Design, *, node: str | NodeHandle = "python", baud: int = DEFAULT_BAUD
+    ) -> None:
+        self.design = design
+        self._node, self._baud = node, baud
+        self._stack = ExitStack()
+        self._rig: _Rig | None = None
+
+    def __enter__(self) -> Self:
+        self.open()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def open(self) -> None:
+        """Start the processes and shake hands with the node. `run` does so itself if need be."""
+        self._open()
+
+    def close(self) -> None:
+        self._rig = None
+        self._stack.close()
+
+    def run(
+        self,
+        *,
+        seed: int = 0,
+        scenario: Scenario | None = None,
+        realtime: bool = False,
+        log: PathLike | None = None,
+        progress: Progress | None = None,
+    ) -> RunResult:
+        """One run, from an empty buffer. Raises LinkError, and gives no verdict, if it cannot be finished."""
+        if realtime:
+            check_delay(self.design.settings)
+        trial = Trial(self.design, seed, scenario, log)
+        rig = self._open()
+        try:
+            if rig.local:
+                rig.local.prepare(trial.plan)
+            traffic = NetworkRun(rig.network)
+            traffic.greet(trial.seed)
+            drive = self._drive_on_clock if realtime else self._drive_in_lockstep
+            timing = drive(rig, trial, traffic, progress)
+            counters = rig.link.stop().counters
+            accounts = collect_accounts(traffic)
+        except BaseException:
+            self.close()
+            raise
+        return trial.result(
+            self._node if isinstance(self._node, str) else self._node.url,
+            timing,
+            accounts,
+            late_count=max(0, traffic.losses.not_injected - counters["non_finite"]),
+            counters=counters,
+            bridge={
+                **traffic.counters,
+                "serial_corrupt": rig.link.corrupt,
+                "serial_retries": rig.link.retries,
+            },
+        )
+
+    def _open(self) -> _Rig:
+        if self._rig is None:
+            with ExitStack() as stack:
+                self._rig = self._assemble(stack)
+                self._stack = stack.pop_all()
+        return self._rig
+
+    def _assemble(self, stack: ExitStack) -> _Rig:
+        settings, local = self.design.settings, LocalNetwork(stack)
+        node, link = self._open_node(stack)
+        caller = stack.enter_context(Caller(local.start(settings, channel_plan(settings, None)), Security()))
+        network = Network(caller, settings.fingerprint, settings.network.delay, PATIENCE_S, local.check)
+        return _Rig(node, link, network, local)
+
+    def _open_node(self, stack: ExitStack) -> tuple[NodeHandle, SerialLink]:
+        node = self._node
+        if isinstance(node, str):
+            node = stack.enter_context(open_node(node, self.design, baud=self._baud))
+        return node, stack.enter_context(node.link(self.design.settings))
+
+    def _drive_in_lockstep(
+        self, rig: _Rig, trial: Trial, traffic: NetworkRun, progress: Progress | None
+    ) -> Timing:
+        began = perf_counter()
+        trial.drive(LockstepBridge(rig.link, traffic, trial.steps, self.design.law.input_count), progress)
+        return Timing(perf_counter() - began)
+
+    def _drive_on_clock(
+        self, rig: _Rig, trial: Trial, traffic: NetworkRun, progress: Progress | None
+    ) -> Timing:
+        settings = self.design.settings
+        check_period(settings, rig.node.baud)
+        room_s = _room_steps(trial.plan, rig) * settings.period_s
+        preflight = measure_round_trip(settings, rig.link, traffic, trial.seed, room_s)
+        if progress:
+            progress(preflight_text(preflight))
+        bridge = RealtimeBridge(rig.link, traffic, trial.steps, settings.law.input_count, settings.period_s)
+        began = perf_counter()
+        trial.drive(bridge, progress)
+        round_trips = bridge.relay.round_trips
+        return Timing(
+            perf_counter() - began,
+            bridge.tick_errors.spread(),
+            round_trips.spread() if round_trips else None,
+            preflight,
+        )
+
+
+class RemoteSession(Session):
+    """A session with a channel or a controller that is already running, perhaps on another host."""
+
+    def __init__(
+        self, design: Design, node: str, baud: int, address: Address, security: Security, patience_s: float
+    ) -> None:
+        super().__init__(design, node=node, baud=baud)
+        self._address, self._security, self._patience_s = address, security, patience_s
+
+    def _assemble(self, stack: ExitStack) -> _Rig:
+        settings, caller = self.design.settings, stack.enter_context(Caller(self._address, self._security))
+        network = Network(caller, settings.fingerprint, settings.network.delay, self._patience_s)
+        return _Rig(*self._open_node(stack), network, None)
+
+
+def run(
+    design: Design,
+    *,
+    node: str | NodeHandle = "python",
+    seed: int = 0,
+    scenario: Scenario | None = None,
+    realtime: bool = False,
+    log: PathLike | None = None,
+) -> RunResult:
+    """Start the controller, the channel and the node, run the design once, and stop them all."""
+    with closing(Session(design, node=node)) as session:
+        return session.run(seed=seed, scenario=scenario, realtime=realtime, log=log)
+
+
+def _room_steps(plan: Plan, rig: _Rig) -> float:
+    """A delay that the user asked for may be meant to make packets late, so it does not count here."""
+    return plan.delay - (plan.uplink(lockstep=False).delay if rig.local and plan.up is None else 0)
