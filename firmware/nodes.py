@@ -1,23 +1,32 @@
 """Turns the NODE of a command line into something that pyserial can open."""
 
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..common.errors import LinkError
 from ..controller.design import Design
 from ..controller.export.python_module import module_text
 from ..controller.settings import LoopSettings
 from ..plant_node.serial_link import SerialLink
 from ..plant_node.serial_port import DEFAULT_BAUD
-from .processes import child
+from . import emulators, tools
+from .compiler import compile_node
+from .options import Options
+from .sources import CORE, micropython_files, write_files
+from .targets import HOST, STM32F405, UNO
 
-NODES = ("python", "c", "micropython", "uno", "stm32f405")
-CORE = Path(__file__).parent / "core"
+__all__ = ["CORE", "NODES", "NODE_PACKAGES", "NodeHandle", "missing_tools", "open_node"]
+
+NODE_PACKAGES = {
+    "python": (),
+    "c": HOST.packages,
+    "micropython": (tools.MICROPYTHON,),
+    "uno": (*UNO.packages, tools.GCC, tools.SIMAVR),
+    "stm32f405": (*STM32F405.packages, tools.QEMU),
+}
+NODES = tuple(NODE_PACKAGES)
 
 
 @dataclass(frozen=True)
@@ -43,26 +52,43 @@ class NodeHandle:
 
 def missing_tools(spec: str) -> list[str]:
     """The packages to install before `open_node` can start this node."""
-    return []
+    return [package.name for package in tools.missing(NODE_PACKAGES.get(spec, ()))]
 
 
 @contextmanager
 def open_node(
-    spec: str, design: Design, *, baud: int = DEFAULT_BAUD, core: Path = CORE
+    spec: str, design: Design, *, baud: int = DEFAULT_BAUD, core: Path = CORE, deploy: Path | None = None
 ) -> Iterator[NodeHandle]:
     """Build and start one of NODES for the length of the block. Anything else is a port or a pyserial URL.
 
-    `core` is the folder of the C core; tests pass a copy of CORE with a fault in it.
+    `core` is the folder of the C core; tests pass a copy of CORE with a fault in it. `deploy` is as for
+    `safepacket build`, and works for all of NODES but `python`.
     """
     if spec not in NODES:
         yield NodeHandle(spec, None, None if spec.startswith("socket://") else baud, 10.0, 4.0)
         return
-    if spec != "python":
-        raise LinkError(f"{spec}: this node is not available.")
-    with tempfile.TemporaryDirectory(prefix="safepacket-") as folder:
-        module = Path(folder, "safepacket_design.py")
-        module.write_text(module_text(design.settings))
-        command = [sys.executable, "-P", "-m", f"{__package__}.python_node", str(module)]
-        with child(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
-            assert process.stdout
-            yield NodeHandle(f"socket://127.0.0.1:{int(process.stdout.readline())}", process.pid, None)
+    tools.require(NODE_PACKAGES[spec], f"--node {spec}")
+    with (
+        tempfile.TemporaryDirectory(prefix="safepacket-") as folder,
+        _start(spec, design.settings, Options(baud, deploy), core, Path(folder)) as running,
+    ):
+        yield NodeHandle(running.url, running.pid, baud if spec in (UNO.name, STM32F405.name) else None)
+
+
+def _start(
+    spec: str, settings: LoopSettings, options: Options, core: Path, folder: Path
+) -> AbstractContextManager[emulators.Running]:
+    if spec == "c":
+        return emulators.run_host(compile_node(HOST, settings, options, folder, core=core))
+    if spec == "uno":
+        return emulators.run_uno(folder, compile_node(UNO, settings, options, folder, core=core))
+    if spec == "stm32f405":
+        return emulators.run_stm32f405(compile_node(STM32F405, settings, options, folder, core=core))
+    if spec == "micropython":
+        write_files(folder, micropython_files(settings, options))
+        return emulators.run_micropython(folder)
+    if options.deploy:
+        raise ValueError("the python node cannot be deployed")
+    module = folder / "safepacket_design.py"
+    module.write_text(module_text(settings))
+    return emulators.run_python(module)

@@ -1,0 +1,18 @@
+"""The choices that go into an image, beside the design."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..plant_node.serial_port import DEFAULT_BAUD
+
+
+@dataclass(frozen=True)
+class Options:
+    """`deploy` is the user's file of sensor and actuator functions; without it the host sends the sensors.
+
+    `uart` is MicroPython's (UART number, TX pin, RX pin); without it the node uses the REPL's line.
+    """
+
+    baud: int = DEFAULT_BAUD
+    deploy: Path | None = None
+    uart: tuple[int, int, int] | None = None
