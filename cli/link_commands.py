@@ -5,7 +5,7 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
-from . import process_commands, run_command
+from . import fit_command, process_commands, run_command
 
 
 class _ChannelGroup(TyperGroup):
@@ -23,6 +23,7 @@ _channel = typer.Typer(
     help="Emulate a network (`channel DESIGN`), or fit τ and p to a real one (`channel fit TRACE`).",
 )
 _channel.command("emulate")(process_commands.channel)
+_channel.command()(fit_command.fit)
 
 commands = typer.Typer()
 commands.command()(run_command.run)
