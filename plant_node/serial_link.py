@@ -13,6 +13,8 @@ from .messages import REPORT_TAIL_BYTES, STATUS_BYTES, Status, pack_floats, unpa
 from .serial_port import DEFAULT_BAUD, SerialPort
 from .wire import Frame
 
+# These bytes hold no 0x03, which would interrupt a MicroPython board that is still starting its node.
+GREETING = Frame(wire.HELLO, 0xFFFFFFFF, 0xFFFFFFFF, 0xFFFFFFFF).encode()
 # Longer than a bootloader waits for an upload: bytes that come faster could keep it waiting.
 _HELLO_INTERVAL_S = 1.2
 _TRIES = 4
@@ -223,7 +225,7 @@ class SerialLink:
         """Opening resets many boards. Their boot noise is skipped, and their first STATUS ends the wait."""
         deadline = monotonic() + self._boot_timeout_s
         while monotonic() < deadline:
-            self.send(self.frame(wire.HELLO, self._next_token()).encode())
+            self.send(GREETING)
             again = min(monotonic() + _HELLO_INTERVAL_S, deadline)
             while frame := self.receive(again):
                 if frame.kind == wire.STATUS:

@@ -8,7 +8,7 @@
 #define PLL_SETTING (RCC_PLLCFGR_PLLM(8u) | RCC_PLLCFGR_PLLN(168u) | RCC_PLLCFGR_PLLP(2u) | RCC_PLLCFGR_PLLQ(7u))
 #define BUS_DIVISORS (RCC_CFGR_PPRE1_DIV4 | RCC_CFGR_PPRE2_DIV2)
 #define WAIT_STATES 5u /* For 168 MHz at 2.7 to 3.6 V. */
-#define PATIENCE 20000u /* Over 5 ms at 16 MHz; the PLL locks within 0.3 ms. */
+#define PATIENCE 20000u /* Over 5 ms at 16 MHz. */
 
 /* No wait is unbounded: a node that hangs here would never apply its safe input. */
 #define AWAIT(condition)                                                         \
@@ -38,7 +38,7 @@ uint32_t start_clock(void)
     RCC_APB1ENR |= RCC_APB1ENR_PWREN;
     (void)(RCC_APB1ENR & RCC_APB1ENR_PWREN); /* A peripheral is usable only some cycles after its clock. */
     PWR_CR |= PWR_CR_VOS; /* Needed above 144 MHz. */
-    /* Prefetch stays off, because the chip's revision A does not support it. */
+    /* Prefetch stays off, because not every revision of the chip supports it. */
     FLASH_ACR = WAIT_STATES | FLASH_ACR_ICEN | FLASH_ACR_DCEN;
     RCC_CFGR = BUS_DIVISORS;
 
