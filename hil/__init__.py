@@ -5,14 +5,41 @@ from typing import TYPE_CHECKING
 from ..common.lazy import lazy_attributes
 
 if TYPE_CHECKING:
+    from .bench.bench import Bench
+    from .bench.suite import CHECKS
+    from .runs import RunResult, run
+    from .scenario import Scenario
     from .simulation.monte_carlo import Simulation, simulate
+    from .simulation.rare_events import RiskEstimate, estimate_risk
+    from .simulation.stress import Stress, find_stress
 
-__all__ = ["Simulation", "simulate"]
+__all__ = [
+    "CHECKS",
+    "Bench",
+    "RiskEstimate",
+    "RunResult",
+    "Scenario",
+    "Simulation",
+    "Stress",
+    "estimate_risk",
+    "find_stress",
+    "run",
+    "simulate",
+]
 
 __getattr__ = lazy_attributes(
     __name__,
     {
+        "CHECKS": ".bench.suite",
+        "Bench": ".bench.bench",
+        "RiskEstimate": ".simulation.rare_events",
+        "RunResult": ".runs",
+        "Scenario": ".scenario",
         "Simulation": ".simulation.monte_carlo",
+        "Stress": ".simulation.stress",
+        "estimate_risk": ".simulation.rare_events",
+        "find_stress": ".simulation.stress",
+        "run": ".runs",
         "simulate": ".simulation.monte_carlo",
     },
 )

@@ -44,6 +44,26 @@ def follow(model: LoopModel, starts: Doubles, losses: Flags, noise: NDArray[np.f
     return Paths(states, ends, blamed, (ends <= steps) & model.limits.is_unsafe[blamed])
 
 
+def clearances(model: LoopModel, paths: Paths, risk: Objective, unit: Doubles) -> Doubles:
+    """How far x(1), x(2)… of each run are from a limit that counts, and ∞ once the run has failed.
+
+    `unit` broadcasts against those states, and makes them comparable.
+    """
+    states, limits = paths.states[:, 1:], model.limits
+
+    def beyond(low: Doubles, high: Doubles) -> Doubles:
+        return np.asarray(np.maximum(low[:, None, None] - states, states - high[:, None, None]) / unit)
+
+    nearest = np.full(states.shape[1:], np.inf)
+    with np.errstate(all="ignore"):
+        for box in limits.boxes:
+            np.fmin(nearest, np.sqrt((np.maximum(beyond(*box), 0) ** 2).sum(axis=0)), out=nearest)
+        if risk == "total":
+            np.fmin(nearest, -beyond(limits.low, limits.high).max(axis=0), out=nearest)
+    nearest[np.arange(1, len(nearest) + 1)[:, None] > paths.ends] = np.inf
+    return nearest
+
+
 def chosen_risk(problem: Problem, risk: str | None) -> Objective:
     """The risk that the caller named, or else the one that the problem minimises."""
     if risk is None:

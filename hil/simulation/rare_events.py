@@ -18,7 +18,7 @@ from .arrays import Doubles, Flags, Singles
 from .intervals import check_confidence
 from .limits import box_ends
 from .loop import LoopModel
-from .paths import Paths, chosen_risk, follow
+from .paths import Paths, chosen_risk, clearances, follow
 from .starts import check_start
 from .workers import random_stream
 
@@ -137,22 +137,9 @@ class _Gauge:
 
     def distances(self, vectors: Singles) -> Doubles:
         """Each run's least distance to a limit that counts; −∞ if it broke one."""
-        paths, limits = self._paths(vectors), self._model.limits
-        states = paths.states[:, 1:]
-        with np.errstate(all="ignore"):
-            nearest = np.full(states.shape[1:], np.inf)
-            for low, high in limits.boxes:
-                beyond = np.maximum(self._outside(states, low, high), 0)
-                np.fmin(nearest, np.sqrt((beyond**2).sum(axis=0)), out=nearest)
-            if self.risk == "total":
-                np.fmin(nearest, -self._outside(states, limits.low, limits.high).max(axis=0), out=nearest)
-        nearest[np.arange(1, self._steps + 1)[:, None] > paths.ends] = np.inf
-        return np.where(paths.failed(self.risk), -np.inf, nearest.min(axis=0))
-
-    def _outside(self, states: Doubles, low: Doubles, high: Doubles) -> Doubles:
-        return np.asarray(
-            np.maximum(low[:, None, None] - states, states - high[:, None, None]) / self._spread
-        )
+        paths = self._paths(vectors)
+        nearest = clearances(self._model, paths, self.risk, self._spread).min(axis=0)
+        return np.where(paths.failed(self.risk), -np.inf, nearest)
 
 
 def _split(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -25,3 +26,16 @@ def draw_starts(
         return np.repeat(np.array(start, float)[:, None], count, axis=1)
     low, high = box_ends(problem.safety.initial)
     return random.uniform(low[:, None], high[:, None], (len(low), count))
+
+
+def corners(problem: Problem, most: int, random: np.random.Generator) -> list[tuple[float, ...]]:
+    """The corners of the initial box; if there are more than `most`, the two extreme ones and a sample."""
+    low, high = box_ends(problem.safety.initial)
+    found = list(product(*(sorted({*ends}) for ends in zip(low.tolist(), high.tolist(), strict=True))))
+    if len(found) <= most:
+        return found
+    return [
+        found[0],
+        *(found[1 + i] for i in random.choice(len(found) - 2, most - 2, replace=False)),
+        found[-1],
+    ]

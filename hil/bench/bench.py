@@ -1,0 +1,51 @@
+"""What a user's test holds."""
+
+from ...common.files import PathLike
+from ...controller.design import Design
+from ...controller.problem.model import Problem
+from ..runs import RunResult
+from ..scenario import Dynamics, Scenario
+from .outcome import Conditions
+from .rig import Rig
+from .suite import run_suite
+
+
+class Bench:
+    """A design on the node that `--safepacket-node` names. The `bench` fixture makes one for each test."""
+
+    def __init__(self, rig: Rig, seed: int) -> None:
+        self._rig = rig
+        self._seed = self._next_seed = seed
+        self.last_result: RunResult | None = None
+
+    @property
+    def design(self) -> Design:
+        return self._rig.design
+
+    def run(
+        self,
+        scenario: Scenario | None = None,
+        *,
+        seed: int | None = None,
+        realtime: bool = False,
+        log: PathLike | None = None,
+    ) -> RunResult:
+        """One run from an empty buffer. Without a `seed`, a test's runs count up from `--safepacket-seed`."""
+        __tracebackhide__ = True
+        if seed is None:
+            seed, self._next_seed = self._next_seed, self._next_seed + 1
+        self.last_result = self._rig.run(seed, scenario, realtime, log)
+        return self.last_result
+
+    def check(
+        self, name: str, *, runs: int = 100, confidence: float = 0.95, plant: Problem | Dynamics | None = None
+    ) -> str:
+        """Run one of `CHECKS`, and return what it saw. Raises AssertionError if it fails.
+
+        `runs` is the size of the campaign. `plant` stands in for the design's model, as in a Scenario.
+        """
+        __tracebackhide__ = True
+        outcome = run_suite(Conditions(self._rig, self._seed, plant, runs, confidence), [name])[name]
+        if not outcome.passed:
+            raise AssertionError(f"{name}: {outcome.detail}")
+        return outcome.detail

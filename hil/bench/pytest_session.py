@@ -1,0 +1,76 @@
+"""The plugin's work, loaded by the first test that asks for a bench."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+
+import pytest
+
+from ...common.errors import SafepacketError
+from ...controller.design import Design
+from ...controller.design_file import load_design_or_problem
+from ..wording import verdict_text
+from .bench import Bench
+from .replay import command_text
+from .rig import Rig, absence
+
+
+class BenchKeeper:
+    """Keeps one rig up for as long as the tests ask for the same design: a board can serve only one."""
+
+    def __init__(self, config: pytest.Config) -> None:
+        self._config = config
+        self._node: str = config.getoption("safepacket_node")
+        self._seed: int = config.getoption("safepacket_seed")
+        self._baud: int | None = config.getoption("safepacket_baud")
+        self._designs: dict[Path, Design] = {}
+        self._rig: Rig | None = None
+
+    def bench_for(self, test: pytest.Item) -> Bench:
+        __tracebackhide__ = True
+        test.user_properties += [("safepacket_node", self._node), ("safepacket_seed", self._seed)]
+        try:
+            design, absent = self._design_of(test), self._absence
+        except SafepacketError as error:
+            raise pytest.fail.Exception(str(error), pytrace=False) from None
+        if absent and self._config.getoption("safepacket_strict"):
+            pytest.fail(f"{absent}, and --safepacket-strict forbids skipping", pytrace=False)
+        if absent:
+            raise pytest.skip.Exception(absent, _use_item_location=True)
+        if self._rig is None or self._rig.design != design:
+            self.close()
+            self._rig = Rig(design, self._node, self._baud)
+        return Bench(self._rig, self._seed)
+
+    @cached_property
+    def _absence(self) -> str | None:
+        """Asked once, so that a board which drops off halfway fails the remaining tests."""
+        return absence(self._node)
+
+    def close(self) -> None:
+        if self._rig:
+            self._rig.close()
+
+    def failure_notes(self, test: pytest.Item, bench: Bench) -> str:
+        """The last run, and the command that repeats the test from where pytest was started."""
+        lines = []
+        if result := bench.last_result:
+            lines.append(f"last run: seed {result.seed}, {verdict_text(result)}, {result.lost_count} lost")
+            lines += [f"outside the certificate: {reason}" for reason in result.reasons]
+        path = os.path.relpath(test.path, self._config.invocation_params.dir)
+        words = ["pytest", f"{path}::{test.nodeid.partition('::')[2]}"]
+        words += [f"--safepacket-node={self._node}", f"--safepacket-seed={self._seed}"]
+        words += [f"--safepacket-baud={self._baud}"] if self._baud else []
+        return "\n".join([*lines, f"seed: {self._seed}", f"replay: {command_text(words)}"])
+
+    def _design_of(self, test: pytest.Item) -> Design:
+        marker = test.get_closest_marker("safepacket")
+        given = [*marker.args, *marker.kwargs.values()] if marker else []
+        if len(given) != 1 or not isinstance(given[0], Design | str | os.PathLike):
+            pytest.fail('a bench needs one design: add @pytest.mark.safepacket("design.json")', pytrace=False)
+        if isinstance(given[0], Design):
+            return given[0]
+        path = test.path.parent / given[0]
+        if path not in self._designs:
+            self._designs[path] = load_design_or_problem(path)
+        return self._designs[path]
