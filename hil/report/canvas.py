@@ -1,0 +1,61 @@
+"""The look of every figure, and its way into a file."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Literal
+
+from matplotlib import style
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+CLOSED_LOOP = "#0072b2"
+OPEN_LOOP = "#8a8a8a"
+INITIAL = "#009e73"
+UNSAFE = "#d55e00"
+LOSS = "#e69f00"
+INK = "#222222"
+SERIES = (CLOSED_LOOP, "#cc79a7", INITIAL, "#56b4e9", INK, UNSAFE, LOSS, OPEN_LOOP)
+
+_STYLE = {
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#777777",
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "svg.hashsalt": "safepacket",
+}
+
+
+@contextmanager
+def drawing(width_in: float, height_in: float) -> Iterator[Figure]:
+    """A figure that no matplotlibrc affects, so no name can reach TeX. Encode it inside the block."""
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield Figure(figsize=(width_in, height_in), layout="constrained")
+
+
+def add_legend(figure: Figure) -> None:
+    """One legend under the figure, with each label once."""
+    entries: dict[str, Artist] = {}
+    for axes in figure.axes:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    if entries:
+        columns = len(entries) if len(entries) <= 5 else -(-len(entries) // 2)
+        figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
+
+
+def add_title(figure: Figure, text: str) -> None:
+    """The text may hold a user's, in which a dollar sign is no formula."""
+    figure.suptitle(text, parse_math=False, fontweight="bold")
+
+
+def encoded(figure: Figure, kind: Literal["png", "svg"]) -> bytes:
+    content = io.BytesIO()
+    figure.savefig(content, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
+    return content.getvalue()
