@@ -12,7 +12,6 @@ from fractions import Fraction
 from pathlib import Path
 
 import zmq
-
 from safepacket.common.histogram import Histogram, Spread
 from safepacket.controller import Design, load_design
 from safepacket.hil.runs import Session

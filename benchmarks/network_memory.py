@@ -8,7 +8,6 @@ import tempfile
 from pathlib import Path
 
 import psutil
-
 from safepacket.controller import load_design
 from safepacket.hil.runs import Session
 from safepacket.hil.scenario import Scenario

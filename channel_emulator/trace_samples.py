@@ -63,10 +63,10 @@ def counts_up(numbers: Sequence[float]) -> bool:
 
 def _unwrap(numbers: list[int]) -> list[int]:
     size = next((size for size in _COUNTER_SIZES if max(numbers) < size), 0)
-    wraps = any(before >= 0.75 * size > 3 * after for before, after in pairwise(numbers))
-    if not (wraps and counts_up(numbers)):
+    if not any(before >= 0.75 * size > 3 * after for before, after in pairwise(numbers)):
         return numbers
     unwrapped = numbers[:1]
     for number in numbers[1:]:
         unwrapped.append(unwrapped[-1] + (number - unwrapped[-1] + size // 4) % size - size // 4)
-    return unwrapped
+    rising = sum(after >= before for before, after in pairwise(unwrapped))
+    return unwrapped if rising >= 0.8 * (len(numbers) - 1) else numbers

@@ -15,7 +15,7 @@ _HEADING_ROWS = 60
 _LONGEST_LINE = 100_000
 _MARKS = ("\t", ";", "|", ",")
 _WIDE_GAP, _GAP, _ONE_COLUMN = "  ", " ", ""
-_UNIT_AFTER_GAP = re.compile(rf" +(?=[(\[]|(?:{'|'.join(UNITS)})(?: |$))")
+_UNIT_AFTER_GAP = re.compile(rf"(?<! ) ++(?=[(\[]|(?:{'|'.join(UNITS)})(?: |$))")
 _PLAIN = str.maketrans(dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("\u200b\ufeff", "") | {"’": "'"})
 
 

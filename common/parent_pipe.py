@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import signal
 import sys
 import threading
 from collections.abc import Callable
@@ -17,7 +18,10 @@ def next_order() -> Any:
 
 
 def reply(text: object) -> None:
-    print(text, flush=True)
+    try:
+        print(text, flush=True)
+    except OSError:
+        os._exit(0)
 
 
 def follow_orders(obey: Callable[[Any], None]) -> None:
@@ -28,4 +32,5 @@ def follow_orders(obey: Callable[[Any], None]) -> None:
             obey(next_order())
             reply("done")
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Windows, Ctrl-C reaches children too.
     threading.Thread(target=follow, daemon=True).start()
