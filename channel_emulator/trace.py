@@ -21,5 +21,5 @@ def read_trace(path: PathLike, column: str | None = None, unit: str | None = Non
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if all(delay is None for delay in trace.delays_s):
-        raise InputError(f"{path}: holds no message that arrived. Record the link again.")
+        raise InputError(f"{path}: holds no message that arrived (read: {trace.source}). Check the file.")
     return trace

@@ -40,7 +40,7 @@ class Table:
 
 
 def plain(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).translate(_PLAIN).lower()
+    return (text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_PLAIN)).lower()
 
 
 def find_table(lines: Sequence[str], wanted: Callable[[str], bool]) -> Table:

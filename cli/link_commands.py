@@ -21,6 +21,7 @@ _channel = typer.Typer(
     cls=_ChannelGroup,
     no_args_is_help=True,
     help="Emulate a network (`channel DESIGN`), or fit τ and p to a real one (`channel fit TRACE`).",
+    epilog="`channel DESIGN` is short for `channel emulate DESIGN`, whose --help lists the options.",
 )
 _channel.command("emulate")(process_commands.channel)
 _channel.command()(fit_command.fit)

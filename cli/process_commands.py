@@ -92,7 +92,7 @@ def channel(
     insecure: InsecureFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Emulate the network between a bridge and the controller, until stopped."""
+    """Stand between a bridge and the controller, until stopped."""
     from dataclasses import asdict
 
     from ..channel_emulator.route import Plan
@@ -142,6 +142,7 @@ def bridge(
     from ..common.sockets import Caller
     from ..controller.design_file import load_settings
     from ..firmware.link_budget import check_period
+    from ..hil.runs.accounts import bridge_counters
     from ..hil.runs.deployed import DeployedRun
     from ..hil.runs.preflight import check_delay
     from ..plant_node.bridge_network import Network, NetworkRun
@@ -160,6 +161,7 @@ def bridge(
         announcement = f"bridge calling {caller.address}; the node is armed once the controller answers"
         exit_code = _until_stopped(announcement, lambda: run.carry(steps, log))
     losses, late, reasons = run.losses, traffic.losses.not_injected, run.objections()
+    dropped = bridge_counters(traffic, link)
     table = {
         "steps": losses.steps,
         "lost": losses.lost,
@@ -167,7 +169,7 @@ def bridge(
         "longest_burst": losses.longest_burst,
         "reasons": reasons,
         "counters": run.counters,
-        "bridge": traffic.counters,
+        "bridge": dropped,
         "channel": {name: asdict(account) for name, account in run.accounts.items()},
     }
     rows = [
@@ -175,6 +177,7 @@ def bridge(
         ("packets lost", losses_text(losses.lost, losses.steps, late, losses.longest_burst)),
         *account_rows(run.accounts),
         ("node", counts_text(run.counters)),
+        ("bridge dropped", counts_text(dropped)),
         ("link as designed", "\n".join(["NO", *reasons]) if reasons else "nothing speaks against it"),
     ]
     finish(as_json, table, rows, exit_code=exit_code)

@@ -5,18 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..common.errors import InputError
-from .link_options import (
-    BaudOption,
-    ChannelFileOption,
-    DownOption,
-    InsecureFlag,
-    KeyOption,
-    LogOption,
-    ServerKeyOption,
-    UpOption,
-    check_log,
-    chosen_channel,
-)
+from . import link_options as options
 from .link_text import account_rows, counts_text, losses_text, spread_text
 from .output import DesignArgument, JsonFlag, SeedOption, finish, progress, risk_text
 
@@ -36,16 +25,16 @@ def run(
         ),
     ] = "python",
     seed: SeedOption = 0,
-    log: LogOption = None,
+    log: options.LogOption = None,
     realtime: Annotated[bool, typer.Option("--realtime", help="Run on the clock, not in lockstep.")] = False,
     steps: Annotated[int | None, typer.Option(min=1, help="How many steps. Default: the horizon.")] = None,
     start: Annotated[
         str | None, typer.Option(metavar="X1,X2", help="x(0). Default: drawn from the initial box.")
     ] = None,
-    up: UpOption = None,
-    down: DownOption = None,
-    channel_file: ChannelFileOption = None,
-    baud: BaudOption = 115_200,
+    up: options.UpOption = None,
+    down: options.DownOption = None,
+    channel_file: options.ChannelFileOption = None,
+    baud: options.BaudOption = 115_200,
     connect: Annotated[
         str | None,
         typer.Option(metavar="ADDRESS", help="Use a running channel or controller, and start none."),
@@ -53,9 +42,9 @@ def run(
     wait: Annotated[
         int, typer.Option(min=1, metavar="SECONDS", help="With --connect: give up after so long a silence.")
     ] = 30,
-    key: KeyOption = None,
-    server_key: ServerKeyOption = None,
-    insecure: InsecureFlag = False,
+    key: options.KeyOption = None,
+    server_key: options.ServerKeyOption = None,
+    insecure: options.InsecureFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Run a design against its simulated plant, through a node and an emulated network."""
@@ -67,12 +56,12 @@ def run(
     from ..hil.runs.session import RemoteSession, Session
     from ..hil.scenario import Scenario
 
-    scenario = Scenario(steps, _parse_start(start), channel=chosen_channel(up, down, channel_file))
+    scenario = Scenario(steps, _parse_start(start), channel=options.chosen_channel(up, down, channel_file))
     if connect and scenario.channel:
         raise InputError("--connect: starts no channel here. Give its options to `safepacket channel`.")
     if not connect and (key or server_key or insecure):
         raise InputError("--key, --server-key and --insecure: apply to --connect, which is missing.")
-    check_log(log, design_file, channel_file, key, server_key)
+    options.check_log(log, design_file, channel_file, key, server_key)
     security = Security.from_files(key, [], server_key, insecure)
     design = load_design(design_file)
     risk = verify(design)

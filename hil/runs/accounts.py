@@ -1,10 +1,11 @@
-"""The emulator's accounts, as they come over the network at the end of a run."""
+"""What the emulator and the bridge have counted by the end of a run."""
 
 import json
 
 from ...channel_emulator import Account
 from ...common.errors import LinkError
 from ...plant_node.bridge_network import NetworkRun
+from ...plant_node.serial_link import SerialLink
 
 _PATIENCE_S = 3.0
 
@@ -18,3 +19,7 @@ def collect_accounts(traffic: NetworkRun) -> dict[str, Account]:
     except (LinkError, ValueError, TypeError, KeyError, AttributeError, RecursionError):
         traffic.network.check()
         return {}
+
+
+def bridge_counters(traffic: NetworkRun, link: SerialLink) -> dict[str, int]:
+    return {**traffic.counters, "serial_corrupt": link.corrupt, "serial_retries": link.retries}

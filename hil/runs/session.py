@@ -19,7 +19,7 @@ from ...plant_node.bridge_realtime import RealtimeBridge
 from ...plant_node.serial_link import SerialLink
 from ...plant_node.serial_port import DEFAULT_BAUD
 from ..scenario import Scenario
-from .accounts import collect_accounts
+from .accounts import bridge_counters, collect_accounts
 from .preflight import check_delay, measure_round_trip, preflight_text
 from .processes import LocalNetwork
 from .result import RunResult, Timing
@@ -100,11 +100,7 @@ class Session:
             accounts,
             late_count=max(0, traffic.losses.not_injected - counters["non_finite"]),
             counters=counters,
-            bridge={
-                **traffic.counters,
-                "serial_corrupt": rig.link.corrupt,
-                "serial_retries": rig.link.retries,
-            },
+            bridge=bridge_counters(traffic, rig.link),
         )
 
     def _open(self) -> _Rig:

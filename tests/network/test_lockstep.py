@@ -47,6 +47,7 @@ def test_stored_designs_give_the_reference_log(name, tmp_path):
     "shape",
     [
         {"delay": 0, "loss": 0.3},
+        {"delay": 64, "length": 32, "loss": 0.5},
         {"delay": 1, "length": 1, "plant": "input_limits = { u = [-0.02, 0.03] }"},
         {"delay": 5, "loss": 0.4, "tables": "[node]\non_dead_link = 'local'\ndead_after = 2"},
         {"loss": 0.4, "tables": "[node]\non_dead_link = 'safe'\nsafe_input = { u = 0.125 }"},

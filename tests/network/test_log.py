@@ -22,6 +22,14 @@ def test_only_a_colliding_column_is_renamed(tmp_path, state, heading):
     assert (log[heading] == result.states[:-1, 0]).all() and (log["u"] == result.inputs[:, 0]).all()
 
 
+def test_the_format_stays_as_it_was_released(tmp_path):
+    with LogWriter(tmp_path / "log.csv", ["k", "θ"], ["lost"]) as writer:
+        writer.add(0, True, [0.1, -2e-20], [0.5])
+    assert (
+        tmp_path / "log.csv"
+    ).read_bytes() == "k,lost,k (state),θ,lost (input)\n0,1,0.1,-2e-20,0.5\n".encode()
+
+
 def test_any_number_survives_and_a_cut_log_gives_its_whole_rows(tmp_path):
     rng, path = random.Random(1), tmp_path / "log.csv"
     drawn = (struct.unpack("d", rng.randbytes(8))[0] for _ in range(12))

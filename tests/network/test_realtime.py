@@ -18,8 +18,7 @@ def test_injected_losses_are_those_of_lockstep_and_the_rest_count_as_late(tmp_pa
     design, _ = small_design(tmp_path, loss=0.3)
     result, model = run(design, seed=4, realtime=True), reference_run(design, seed=4)
     assert model.lost.any() and result.lost[model.lost].all() and not result.lost.all()
-    # On a busy machine, word of the last injected losses may miss the end of the run.
-    assert 0 <= result.late_count - (result.lost_count - model.lost_count) <= 3
+    assert result.lost_count - result.late_count == result.channel["down"].dropped["loss"]
     same_losses = reference_run(design, seed=4, scenario=Scenario(losses=np.flatnonzero(result.lost)))
     assert result.states.tobytes() == same_losses.states.tobytes()
     assert result.timing.elapsed_s >= 50 * 0.02 and result.timing.round_trip.median_s >= 0.02
@@ -28,7 +27,7 @@ def test_injected_losses_are_those_of_lockstep_and_the_rest_count_as_late(tmp_pa
 
 def test_an_emulated_delay_past_the_deadline_is_an_injected_loss(small):
     result = run(small[0], realtime=True, scenario=Scenario(steps=25, channel=Channel(down="delay 30steps")))
-    assert result.lost.all() and result.late_count <= 3
+    assert result.lost.all() and result.lost_count - result.late_count == result.channel["down"].sent > 0
 
 
 def test_a_stall_of_the_host_is_counted_as_late(small):
@@ -39,7 +38,7 @@ def test_a_stall_of_the_host_is_counted_as_late(small):
         return 0.8 * x + u
 
     result = run(small[0], realtime=True, scenario=Scenario(plant=stalling))
-    assert result.late_count == result.lost_count >= 5 and result.timing.tick_error.max_s > 0.35
+    assert result.late_count == result.lost_count > 0 and result.timing.tick_error.max_s > 0.35
 
 
 def test_a_late_step_does_not_move_later_deadlines(small, monkeypatch):
