@@ -151,6 +151,12 @@ def _design_summary(settings: "LoopSettings", risk: "Risk") -> Summary:
         ("design", f"{settings.name}, fingerprint {fingerprint}"),
         ("certified", f"risk.total {risk_text(risk.total)}, risk.unsafe {risk_text(risk.unsafe)}"),
     ]
+    actuators = settings.actuators
+    if actuators.on_dead_link != "hold":
+        action = f'"{actuators.on_dead_link}" acts from {actuators.dead_after} losses in a row'
+        rows.append(
+            ("dead link", f"{action}; the risk counts that as a failure, and says nothing of what follows")
+        )
     return {"fingerprint": fingerprint, "risk": asdict(risk)}, rows
 
 

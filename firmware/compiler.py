@@ -35,7 +35,8 @@ def compile_node(
     sources: list[PathLike] = [path.name for path in written if path.suffix == ".c"]
     sources += [main, *(BOARDS / target.name / name for name in target.sources)]
     if options.deploy:
-        sources.append(options.deploy.absolute())
+        # With the declarations in sight, a wrong signature is an error even if the file omits the header.
+        sources += ["-include", "safepacket_io.h", options.deploy.absolute()]
     try:
         run_tool(
             target.compiler,

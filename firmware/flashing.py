@@ -5,7 +5,7 @@ import tempfile
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from time import monotonic
+from time import monotonic, sleep
 
 from ..common.errors import InputError, LinkError
 from ..controller.design import Design
@@ -15,6 +15,7 @@ from . import tools
 from .images import Image, build
 from .options import Options
 from .ports import find_port
+from .sources import NODE_PACKAGE
 
 FLASHERS = {
     "uno": (tools.AVRDUDE,),
@@ -24,6 +25,7 @@ FLASHERS = {
 _STM32_FLASH = "0x08000000"
 _ST_LINK_MEND = "Check the ST-Link and its wires, or choose another --tool."
 _PROMPT_TIMEOUT_S = 15.0
+_PAUSE_S = 0.25  # The node takes Ctrl-C only after a pause.
 
 
 @dataclass(frozen=True)
@@ -99,12 +101,13 @@ def _tool_arguments(program: str, port: str, image: str) -> tuple[list[str], str
 
 
 def _upload_micropython(port: str, image: Image, folder: Path) -> None:
-    entries = dict.fromkeys(path.relative_to(folder).parts[0] for path in image.files)
+    # Each file is named in full, because ports differ in what they call the current folder.
+    steps = ["exec", f"import os\nif {NODE_PACKAGE!r} not in os.listdir(): os.mkdir({NODE_PACKAGE!r})"]
+    for name in (path.relative_to(folder).as_posix() for path in image.files):
+        steps += ["+", "fs", "cp", name, f":{name}"]
     _type_at_prompt(port, b"")
     mend = "Check that the board has room for the files."
-    tools.run_tool(
-        "mpremote", "connect", port, "resume", "fs", "cp", "-r", *entries, ":", folder=folder, mend=mend
-    )
+    tools.run_tool("mpremote", "connect", port, "resume", *steps, folder=folder, mend=mend)
     _type_at_prompt(port, b"\x04")  # A soft reset runs main.py and, unlike a hard one, keeps USB connected.
 
 
@@ -113,7 +116,9 @@ def _type_at_prompt(port: str, keys: bytes) -> None:
     with closing(SerialPort(port, DEFAULT_BAUD, 1.0)) as line:
         deadline = monotonic() + _PROMPT_TIMEOUT_S
         while monotonic() < deadline:
-            line.write(b"\0\r\x03\x02")
+            line.write(b"\0")
+            sleep(_PAUSE_S)
+            line.write(b"\r\x03\x02")
             heard, again = b"", monotonic() + 1.0
             # Each key may bring a prompt of its own, so wait for the one after which all is quiet.
             while monotonic() < again and (data := line.read(0.2)):

@@ -4,8 +4,10 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 
+from ..common.errors import InputError
 from ..controller.design import Design
 from ..controller.export.python_module import module_text
 from ..controller.settings import LoopSettings
@@ -65,6 +67,9 @@ def open_node(
     `safepacket build`, and works for all of NODES but `python`.
     """
     if spec not in NODES:
+        meant = get_close_matches(spec.lower(), NODES, 1, 0.7)
+        if meant and spec.isalnum() and not Path(spec).exists():
+            raise InputError(f"--node: {spec!r} is neither a port nor a node. Did you mean {meant[0]}?")
         yield NodeHandle(spec, None, None if spec.startswith("socket://") else baud, 10.0, 4.0)
         return
     tools.require(NODE_PACKAGES[spec], f"--node {spec}")

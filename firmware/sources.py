@@ -13,6 +13,7 @@ from .options import Options
 
 CORE = Path(__file__).parent / "core"
 BOARDS = Path(__file__).parent / "boards"
+NODE_PACKAGE = "safepacket_node"
 _PLANT_NODE = Path(__file__).parent.parent / "plant_node"
 _NODE_MODULES = ("__init__.py", "wire.py", "messages.py", "buffer.py", "node.py")
 
@@ -46,7 +47,7 @@ def micropython_files(settings: LoopSettings, options: Options) -> Files:
     for name, value in (("DEPLOYED", bool(options.deploy)), ("UART", options.uart), ("BAUD", options.baud)):
         port = re.sub(rf"(?m)^({name}: .* = ).*$", rf"\g<1>{value!r}", port)
     return {
-        **{f"safepacket_node/{name}": (_PLANT_NODE / name).read_bytes() for name in _NODE_MODULES},
+        **{f"{NODE_PACKAGE}/{name}": (_PLANT_NODE / name).read_bytes() for name in _NODE_MODULES},
         "safepacket_design.py": module_text(settings),
         **({"safepacket_io.py": options.deploy.read_bytes()} if options.deploy else {}),
         "safepacket_port.py": port,

@@ -51,7 +51,10 @@ UNO = Target(
     "uno",
     (tools.AVR_GCC, tools.AVR_LIBC),
     ("board.c",),
-    ("-std=gnu99", "-Os", "-mmcu=atmega328p", "-DF_CPU=16000000ul", *_DROP_UNUSED),
+    (
+        *("-std=gnu99", "-mmcu=atmega328p", "-DF_CPU=16000000ul", *_DROP_UNUSED),
+        *("-Os", "-mcall-prologues", "-mstrict-X", "-mrelax", "-fno-split-wide-types"),
+    ),
     # The bootloader takes the last 512 bytes of flash.
     Chip(32_256, 2_048, 384, 2_000_000, range(1, 4097), "firmware.hex", "ihex"),
 )

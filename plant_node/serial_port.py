@@ -4,6 +4,7 @@ import errno
 import select
 import socket
 from contextlib import suppress
+from time import monotonic, sleep
 
 import serial
 from serial.urlhandler import protocol_socket
@@ -12,6 +13,7 @@ from ..common.errors import InputError, LinkError
 
 DEFAULT_BAUD = 115_200
 _CHUNK_BYTES = 4096
+_POLL_INTERVAL_S = 0.0005
 _BUSY = "is busy. Close the serial monitor or the other program that holds it."
 _MENDS = {
     errno.ENOENT: "does not exist. Plug the board in; `safepacket doctor` lists the ports.",
@@ -41,9 +43,11 @@ class SerialPort:
 
     def __init__(self, url: str, baud: int, write_timeout_s: float) -> None:
         self.url = url
-        opener = _PromptSocket if url.lower().startswith("socket://") else serial.serial_for_url
+        scheme = url.lower().partition("://")[0]
+        opener = _PromptSocket if scheme == "socket" else serial.serial_for_url
+        write_timeout = None if scheme == "rfc2217" else write_timeout_s  # That handler refuses one.
         try:
-            self._port = opener(url, baud, timeout=0, write_timeout=write_timeout_s, exclusive=True)
+            self._port = opener(url, baud, timeout=0, write_timeout=write_timeout, exclusive=True)
         except (ValueError, OverflowError, NotImplementedError) as error:
             raise InputError(f"{url}: not a usable port or pyserial URL at {baud} baud ({error}).") from None
         except OSError as error:
@@ -57,8 +61,7 @@ class SerialPort:
         """All that has come, after waiting at most that long for the first byte."""
         try:
             if self.descriptor is None:
-                self._port.timeout = wait_s
-                return self._port.read(max(1, self._port.in_waiting))
+                return self._read_by_polling(monotonic() + wait_s)
             if wait_s and not select.select([self.descriptor], [], [], wait_s)[0]:
                 return b""
             return self._port.read(_CHUNK_BYTES)
@@ -76,6 +79,13 @@ class SerialPort:
     def close(self) -> None:
         with suppress(OSError):
             self._port.close()
+
+    def _read_by_polling(self, deadline: float) -> bytes:
+        """Changing pyserial's time-out instead would set the whole port up again each time."""
+        while not (waiting := self._port.in_waiting) and monotonic() < deadline:
+            sleep(_POLL_INTERVAL_S)
+        # With no time-out, some handlers return after one byte.
+        return b"".join(self._port.read(1) for _ in range(waiting))
 
     def _gone(self, error: OSError) -> LinkError:
         return LinkError(

@@ -81,12 +81,6 @@ typedef struct {
 } sp_port;
 
 typedef struct {
-    /* Yours to read. */
-    uint32_t counters[SP_COUNTER_COUNT]; /* Since the run started. */
-    uint32_t run;                        /* 0 unless armed. */
-    uint32_t next_step;
-    uint16_t age; /* Losses in a row. */
-
     /* Private. */
     const sp_design *design;
     const sp_port *port;
@@ -108,6 +102,12 @@ typedef struct {
     uint8_t report_flags;
     bool has_stepped;
     bool clock_started;
+
+    /* Yours to read. They come last because an AVR reaches the first 64 bytes with shorter code. */
+    uint16_t age; /* Losses in a row. */
+    uint32_t run; /* 0 unless armed. */
+    uint32_t next_step;
+    uint32_t counters[SP_COUNTER_COUNT]; /* Since the run started. */
 } sp_node;
 
 #define SP_LARGER(a, b) ((a) > (b) ? (a) : (b))

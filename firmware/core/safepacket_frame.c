@@ -91,9 +91,7 @@ bool sp_frame_finish(sp_node *node, sp_header *header)
     }
     header->version = body[VERSION_AT];
     header->kind = body[KIND_AT];
-    SP_COPY(&header->fingerprint, body + FINGERPRINT_AT, sizeof header->fingerprint);
-    SP_COPY(&header->run, body + RUN_AT, sizeof header->run);
-    SP_COPY(&header->step, body + STEP_AT, sizeof header->step);
+    SP_COPY(header, body + FINGERPRINT_AT, SP_HEADER_BYTES - FINGERPRINT_AT);
     header->payload_bytes = (uint16_t)(size - SP_HEADER_BYTES - SP_CRC_BYTES);
     return true;
 }
@@ -104,18 +102,21 @@ static uint8_t *stuff(uint8_t *frame, const uint8_t *body, const uint8_t *end)
 {
     uint8_t *code_at = frame + 1;
     uint8_t *out = frame + 2;
+    uint_fast8_t code = 1;
     frame[0] = 0;
     do {
         const uint8_t byte = *body++;
         if (byte != 0) {
             *out++ = byte;
+            if (++code != FULL_BLOCK_CODE) {
+                continue;
+            }
         }
-        if (byte == 0 || out - code_at == FULL_BLOCK_CODE) {
-            *code_at = (uint8_t)(out - code_at);
-            code_at = out++;
-        }
+        *code_at = (uint8_t)code;
+        code_at = out++;
+        code = 1;
     } while (body != end);
-    *code_at = (uint8_t)(out - code_at);
+    *code_at = (uint8_t)code;
     *out++ = 0;
     return out;
 }

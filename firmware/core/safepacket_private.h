@@ -40,6 +40,7 @@ enum {
 /* Each frame lies in its memory so that the payload is aligned, and can be used as floats in place. */
 enum { SP_INCOMING_PAYLOAD_AT = 4, SP_OUTGOING_PAYLOAD_AT = 5, SP_HEADER_BYTES = 14, SP_CRC_BYTES = 4 };
 
+/* The first three fields lie as on the wire. */
 typedef struct {
     uint32_t fingerprint;
     uint32_t run;

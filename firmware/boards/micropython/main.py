@@ -14,8 +14,10 @@ if port.UART is None:
 import safepacket_design as design
 from safepacket_node.node import Node
 
-# What mpremote and editors send for Ctrl-C. No frame starts so.
+# What mpremote and editors send for Ctrl-C. No frame starts so, but the rest of a damaged one might: so it
+# counts only between frames, and after a pause.
 _INTERRUPTS = (b"\r\x03", b"\x03\x03")
+_PAUSE_MS = 100
 _CHUNK_BYTES = 64
 _IDLE_MS = 1000
 
@@ -26,22 +28,26 @@ class ReplLine:
     def __init__(self) -> None:
         self.poller = select.poll()
         self.poller.register(sys.stdin, select.POLLIN)
-        self._frame_start = b""
+        self._between_frames = True
+        self._typed = b""
+        self._heard_ms = time.ticks_add(time.ticks_ms(), -_PAUSE_MS)
 
     def read(self) -> bytes:
         """Byte by byte, because a longer read would block, and would swallow what follows a Ctrl-C."""
         data = bytearray()
+        # Negative after days of silence, when the clock has wrapped.
+        paused = not 0 <= time.ticks_diff(time.ticks_ms(), self._heard_ms) < _PAUSE_MS
         while len(data) < _CHUNK_BYTES and self.poller.poll(0):
             byte = sys.stdin.buffer.read(1)
             if not byte:
                 raise EOFError
-            if byte == b"\0":
-                self._frame_start = b""
-            elif len(self._frame_start) < 2:
-                self._frame_start += byte
-                if self._frame_start in _INTERRUPTS:
-                    raise KeyboardInterrupt
+            if self._typed and self._typed + byte in _INTERRUPTS:
+                raise KeyboardInterrupt
+            self._typed = byte if paused and self._between_frames else b""
+            self._between_frames, paused = byte == b"\0", False
             data += byte
+        if data:
+            self._heard_ms = time.ticks_ms()
         return bytes(data)
 
     def write(self, data: bytes) -> None:

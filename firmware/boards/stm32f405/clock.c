@@ -36,7 +36,7 @@ uint32_t start_clock(void)
     return_to_hsi();
 
     RCC_APB1ENR |= RCC_APB1ENR_PWREN;
-    (void)(RCC_APB1ENR & RCC_APB1ENR_PWREN); /* A peripheral is usable only some cycles after its clock. */
+    (void)RCC_APB1ENR; /* A peripheral is usable only some cycles after its clock. */
     PWR_CR |= PWR_CR_VOS; /* Needed above 144 MHz. */
     /* Prefetch stays off, because not every revision of the chip supports it. */
     FLASH_ACR = WAIT_STATES | FLASH_ACR_ICEN | FLASH_ACR_DCEN;
