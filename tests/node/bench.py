@@ -1,0 +1,52 @@
+"""A Python node, and the host's side of talking to it, in one process."""
+
+from safepacket.controller.export.python_module import node_design
+from safepacket.plant_node import wire
+from safepacket.plant_node.messages import pack_floats, unpack_report
+from safepacket.plant_node.node import Node
+
+RUN = 7
+
+
+class Hardware:
+    def __init__(self, measurement=()):
+        self.measurement = measurement
+        self.written = []
+
+    def read_sensors(self):
+        return self.measurement
+
+    def write_actuators(self, inputs):
+        self.written.append(list(inputs))
+
+
+class NodeBench:
+    def __init__(self, settings, hardware=None):
+        self.settings = settings
+        self.node = Node(node_design(settings), hardware)
+
+    def encode(self, kind, step, values=(), *, run=RUN):
+        return wire.Frame(kind, self.settings.fingerprint, run, step, pack_floats(values)).encode()
+
+    def send(self, kind, step, values=(), *, run=RUN):
+        return frames_in(self.node.receive(self.encode(kind, step, values, run=run)))
+
+    def step(self, step, measurement=None):
+        law = self.settings.law
+        [frame] = self.send(wire.STEP, step, measurement or law.centre)
+        assert (frame.kind, frame.step) == (wire.REPORT, step & wire.STEP_MASK)
+        return unpack_report(frame.payload, len(law.outputs), law.input_count)
+
+    @property
+    def counted(self):
+        return {name: count for name, count in self.node.counters.items() if count}
+
+
+def armed(settings, first_step=0, hardware=None):
+    bench = NodeBench(settings, hardware)
+    bench.send(wire.START, first_step)
+    return bench
+
+
+def frames_in(data):
+    return wire.FrameReader().feed(data)
