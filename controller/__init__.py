@@ -7,22 +7,30 @@ from ..common.lazy import lazy_attributes
 from .design import Design, Risk
 from .design_file import load_design, save_design
 from .problem.model import Problem
+from .verdict import NothingProved
 
 if TYPE_CHECKING:
     from .certificate.checker import verify
+    from .problem.builders import make_problem, plant_from_matrices, plant_from_state_space
     from .problem.reader import load_problem
+    from .synthesis.api import synthesize
 
 __all__ = [
     "Design",
     "InputError",
     "LinkError",
+    "NothingProved",
     "Problem",
     "ProofRejected",
     "Risk",
     "SafepacketError",
     "load_design",
     "load_problem",
+    "make_problem",
+    "plant_from_matrices",
+    "plant_from_state_space",
     "save_design",
+    "synthesize",
     "verify",
 ]
 
@@ -30,6 +38,10 @@ __getattr__ = lazy_attributes(
     __name__,
     {
         "load_problem": ".problem.reader",
+        "make_problem": ".problem.builders",
+        "plant_from_matrices": ".problem.builders",
+        "plant_from_state_space": ".problem.builders",
+        "synthesize": ".synthesis.api",
         "verify": ".certificate.checker",
     },
 )

@@ -41,9 +41,11 @@ class Design:
                 "Add it, or run `safepacket synthesize` and use the design."
             )
         packet = problem.packet or ((),) * problem.network.packet_length
-        return cls(
-            problem, PacketLaw.from_polynomials(tuple(problem.plant.outputs), packet), Risk(1.0, 1.0), {}
-        )
+        return cls.without_proof(problem, PacketLaw.from_polynomials(tuple(problem.plant.outputs), packet))
+
+    @classmethod
+    def without_proof(cls, problem: Problem, law: PacketLaw) -> "Design":
+        return cls(problem, law, Risk(1.0, 1.0), {})
 
     @cached_property
     def settings(self) -> LoopSettings:

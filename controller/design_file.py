@@ -112,6 +112,8 @@ def _read_law(table: Field, outputs: tuple[str, ...], length: int, input_count: 
     for row in table["monomials"].items("a list of monomials", limits.TERMS):
         exponents = row.exactly(len(outputs), "an exponent for each output")
         monomials.append(tuple(item.whole(0, limits.DEGREE, "factors") for item in exponents))
+        if monomials[-1] in monomials[:-1]:
+            row.fail("repeats a monomial. Merge the two columns.")
         if sum(monomials[-1]) > limits.DEGREE:
             row.expected(f"a monomial of degree {limits.DEGREE} at most")
     rows = table["coefficients"].items(

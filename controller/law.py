@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 from .float32 import float32_text, to_float32
 from .polynomial import Monomial, Polynomial, graded_order, sum_text
@@ -35,6 +36,12 @@ class PacketLaw:
     @property
     def input_count(self) -> int:
         return len(self.coefficients) // self.length
+
+    @property
+    def polynomials(self) -> list[Polynomial]:
+        """Each entry exactly, in the variables y − centre."""
+        rows = (dict(zip(self.monomials, map(Fraction, row), strict=True)) for row in self.coefficients)
+        return [Polynomial.of(self.outputs, row) for row in rows]
 
     def evaluate(self, measurement: Sequence[float]) -> list[float]:
         """The packet for a measurement, before clamping.

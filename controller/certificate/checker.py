@@ -3,23 +3,22 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from flint import arb, arb_mat, ctx
+from flint import arb, arb_mat
 
 from ...common.errors import InputError, ProofRejected
 from ..design import Design, Risk
 from ..problem.fields import Field
 from ..problem.model import Box, Objective, Problem
-from .exact import Ball, ball, probability_above, require
+from .exact import Ball, ball, ball_precision, probability_above, require
 from .exponential import check_exponential
 from .failures import Failure, can_happen, possible_failures, uncovered
 from .layout import Layout
 from .levels import check_levels
 from .loop import ExactLoop
-from .proof import Barrier, Proof
+from .proof import Barrier, Method, Proof
 from .proof_table import read_proof
 from .quadratic import check_quadratic
 
-_PRECISION_BITS = 256
 _LONGEST_EXACT_BURST = 64
 
 
@@ -27,6 +26,10 @@ _LONGEST_EXACT_BURST = 64
 class CheckedBarrier:
     covers: frozenset[Failure]
     bound: Callable[[int], Ball]
+
+    def risk(self, horizon: int) -> float:
+        with ball_precision():
+            return probability_above(self.bound(horizon))
 
 
 def verify(design: Design) -> Risk:
@@ -45,8 +48,9 @@ def risk_over_time(design: Design, horizons: Sequence[int]) -> list[Risk]:
         loop, barriers = None, []
         if design.proof:
             proof = _read(design)
-            loop = proof_loop(design, proof)
-            barriers = [check_barrier(loop, proof, barrier) for barrier in proof.barriers]
+            loop = ExactLoop(Layout(problem, full=proof.method == "paper"), design.law, proof.frame)
+            loop.check_box()
+            barriers = [check_barrier(loop, proof.method, barrier) for barrier in proof.barriers]
         proved, *risks = (
             combine(problem, loop, barriers, steps) for steps in (problem.safety.horizon, *horizons)
         )
@@ -63,15 +67,9 @@ def working_box(design: Design) -> Box | None:
     return _read(design).frame.box[: len(design.problem.plant.states)] if design.proof else None
 
 
-def proof_loop(design: Design, proof: Proof) -> ExactLoop:
-    loop = ExactLoop(Layout(design.problem, full=proof.method == "paper"), design.law, proof.frame)
-    loop.check_box()
-    return loop
-
-
-def check_barrier(loop: ExactLoop, proof: Proof, barrier: Barrier) -> CheckedBarrier:
-    check_drift = check_quadratic if proof.method == "paper" else check_exponential
-    with ctx.workprec(_PRECISION_BITS):
+def check_barrier(loop: ExactLoop, method: Method, barrier: Barrier) -> CheckedBarrier:
+    check_drift = check_quadratic if method == "paper" else check_exponential
+    with ball_precision():
         return CheckedBarrier(frozenset(check_levels(loop, barrier)), check_drift(loop, barrier))
 
 
@@ -81,7 +79,7 @@ def combine(
     """Adds up the barriers that each risk needs."""
     total = unsafe = 1.0
     if loop is not None:
-        with ctx.workprec(_PRECISION_BITS):
+        with ball_precision():
             total, unsafe = (_union_bound(loop, barriers, horizon, risk) for risk in ("total", "unsafe"))
     return Risk(min(unsafe, total) if problem.safety.unsafe else 0.0, total)
 
@@ -103,7 +101,7 @@ def _union_bound(loop: ExactLoop, barriers: Sequence[CheckedBarrier], horizon: i
     if not suffice(barriers):
         return 1.0
     needed = list(barriers)
-    for costly in sorted(barriers, key=lambda barrier: -probability_above(barrier.bound(horizon))):
+    for costly in sorted(barriers, key=lambda barrier: -barrier.risk(horizon)):
         others = [barrier for barrier in needed if barrier is not costly]
         if suffice(others):
             needed = others

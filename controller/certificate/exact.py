@@ -1,11 +1,13 @@
 """Exact linear algebra and outward rounding, on python-flint."""
 
 import math
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any
 
-from flint import arb, fmpq, fmpq_mat, fmpq_mpoly_ctx
+from flint import arb, ctx, fmpq, fmpq_mat, fmpq_mpoly_ctx
 
 from ...common.errors import ProofRejected
 from ..polynomial import Polynomial
@@ -14,6 +16,16 @@ from ..polynomial import Polynomial
 Poly = Any
 Ball = Any
 Matrix = Sequence[Sequence[Fraction]]
+
+
+_PRECISION_LOCK = threading.RLock()
+
+
+@contextmanager
+def ball_precision() -> Iterator[None]:
+    """256-bit balls. flint's precision is one setting for the whole process, so threads take turns."""
+    with _PRECISION_LOCK, ctx.workprec(256):
+        yield
 
 
 def require(condition: bool, failure: str) -> None:

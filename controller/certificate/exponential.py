@@ -21,7 +21,7 @@ def check_exponential(loop: ExactLoop, barrier: Barrier) -> Callable[[int], Ball
     for lost, drift in zip(outcomes, barrier.drifts, strict=True):
         claim = pathwise_claim(loop, barrier.matrix, barrier.slack, drift.rate, drift.offset, lost)
         claim.check(drift.witness, f"drift when the packet is {'lost' if lost else 'received'}")
-    require(barrier.growth >= 1 and barrier.inflow >= 0, "a must be at least 1 and β at least 0")
+    require(barrier.growth >= 1, "a must be at least 1")
 
     shared = _gaussian_factor(loop, barrier) * ball(rounding_offset(loop, barrier)).exp()
     # g is affine in the loss rate, so its two ends cover every rate up to p.
@@ -37,7 +37,7 @@ def check_exponential(loop: ExactLoop, barrier: Barrier) -> Callable[[int], Ball
         growth = ball(barrier.growth)
         power = growth**horizon
         inflows = arb(horizon) if barrier.growth == 1 else (power - 1) / ball(barrier.growth - 1)
-        reached = power * ball(barrier.initial_level).exp() + ball(barrier.inflow) * inflows
+        reached = power * ball(barrier.initial_level).exp() + ball(barrier.log_inflow).exp() * inflows
         return reached / ball(barrier.failure_level).exp()
 
     return bound
@@ -58,7 +58,7 @@ def _check_growth(terms: Sequence[tuple[Ball, Ball]], barrier: Barrier) -> None:
     Both sides have convex logarithms. So on a piece it is enough that the right side's tangent at the
     middle lies above the left side at both ends.
     """
-    growth, inflow = ball(barrier.growth), ball(barrier.inflow)
+    growth, inflow = ball(barrier.growth), ball(barrier.log_inflow).exp()
     pieces = [(Fraction(0), barrier.failure_level)]
     for _ in range(_MOST_PIECES):
         if not pieces:

@@ -41,8 +41,7 @@ class ExactLoop:
         """F_h in real arithmetic."""
         law = self.law
         offsets = [output - rational(centre) for output, centre in zip(outputs, law.centre, strict=True)]
-        rows = (tuple(zip(law.monomials, map(Fraction, row), strict=True)) for row in law.coefficients)
-        return [self.evaluate(Polynomial(law.outputs, terms), offsets) for terms in rows]
+        return [self.evaluate(entry, offsets) for entry in law.polynomials]
 
     def successor(self, lost: bool, *, noisy: bool = True) -> list[Poly]:
         """The scaled θ(k+1)."""
@@ -51,7 +50,11 @@ class ExactLoop:
             buffer = layout.shifted_buffer(self.theta)
         else:
             buffer = self.packet(layout.delayed_outputs(self.theta, self.evaluate))
-        moved = layout.step(self.theta, buffer, self.evaluate)
+        return self.moved(buffer, noisy=noisy)
+
+    def moved(self, buffer: Sequence[Poly], *, noisy: bool = True) -> list[Poly]:
+        """The scaled θ(k+1) for a given buffer b(k)."""
+        moved = self.layout.step(self.theta, buffer, self.evaluate)
         for index, row in enumerate(self.problem.plant.noise if noisy else ()):
             moved[index] += sum(rational(gain) * w for gain, w in zip(row, self.noise, strict=True))
         triples = zip(moved, self.frame.centre, self.frame.scale, strict=True)

@@ -45,7 +45,7 @@ def _barrier_table(barrier: Barrier) -> dict[str, Any]:
         "gamma_b": _number(barrier.failure_level),
         "kappa": _number(barrier.slack),
         "a": _number(barrier.growth),
-        "beta": _number(barrier.inflow),
+        "log_beta": _number(barrier.log_inflow),
         "initial": barrier.initial and _witness_table(barrier.initial),
         "drift": [
             {"lambda": _number(drift.rate), "d": _number(drift.offset), **_witness_table(drift.witness)}
@@ -63,7 +63,7 @@ def _read_barrier(table: Field) -> Barrier:
         failure_level=_read_number(table["gamma_b"]),
         slack=_read_number(table["kappa"]),
         growth=_read_number(table["a"]),
-        inflow=_read_number(table["beta"]),
+        log_inflow=_read_number(table["log_beta"]),
         initial=_read_witness(table["initial"]) if table["initial"].present else None,
         drifts=tuple(
             Drift(_read_number(drift["lambda"]), _read_number(drift["d"]), _read_witness(drift))

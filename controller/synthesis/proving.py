@@ -1,0 +1,173 @@
+"""From a candidate to a design that the checker has passed."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from ...common.errors import ProofRejected
+from ..certificate.checker import CheckedBarrier, check_barrier, combine
+from ..certificate.claims import failure_claim, initial_claim, pathwise_claim
+from ..certificate.exact import require
+from ..certificate.failures import Failure
+from ..certificate.levels import highest_corner, rounding_size
+from ..certificate.loop import ExactLoop
+from ..certificate.proof import Barrier, Drift, Proof
+from ..certificate.proof_table import proof_table
+from ..design import Design
+from ..law import PacketLaw
+from ..problem.model import Interval
+from .barrier_program import BarrierProgram, Setting
+from .candidate import Candidate
+from .conic import Optimum
+from .growth import choose_growth
+from .scaled_loop import short
+from .sos import FloatWitness
+from .witnesses import DIGITS, exact_witness, outward, short_matrix
+from .workshop import Workshop
+
+_MARGINS = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
+
+Proved = tuple[Barrier, CheckedBarrier]
+
+
+def prove(workshop: Workshop, candidate: Candidate, given: PacketLaw | None) -> tuple[Design, list[float]]:
+    """The design, and the certified bound of each group. A group that cannot be proved is left out."""
+    problem = candidate.loop.layout.problem
+    law = given or candidate.loop.law(candidate.gains)
+    horizon = problem.safety.horizon
+    try:
+        exact = _exact_loop(candidate, law)
+    except ProofRejected:
+        return Design.without_proof(problem, law), [1.0] * len(candidate.groups)
+    found = workshop.each(
+        lambda group: _prove_group(workshop, candidate, exact, group), range(len(candidate.groups))
+    )
+    bounds = [proved[1].risk(horizon) if proved else 1.0 for proved in found]
+    kept = [proved for proved, bound in zip(found, bounds, strict=True) if proved and bound < 1]
+    risk = combine(problem, exact, [checked for _, checked in kept], horizon)
+    proof = Proof("exponential", exact.frame, tuple(barrier for barrier, _ in kept))
+    return Design(problem, law, risk, proof_table(proof) if kept else {}), bounds
+
+
+def _exact_loop(candidate: Candidate, law: PacketLaw) -> ExactLoop:
+    """The box is the search's own, widened where the checker's enclosure needs more."""
+    loop, working_box = candidate.loop, candidate.exact_working_box()
+    frame = loop.frame(working_box)
+    needed = ExactLoop(loop.layout, law, frame).reachable_box()
+    searched = loop.centre[:, None] + loop.scale[:, None] * loop.box(
+        candidate.gains, loop.scaled_box(working_box)
+    )
+    box = [
+        outward(Interval(min(side.low, short(low)), max(side.high, short(high))), scale)
+        for side, (low, high), scale in zip(needed, searched, frame.scale, strict=True)
+    ]
+    exact = ExactLoop(loop.layout, law, replace(frame, box=(*working_box, *box[len(working_box) :])))
+    exact.check_box()
+    return exact
+
+
+def _prove_group(workshop: Workshop, candidate: Candidate, exact: ExactLoop, group: int) -> Proved | None:
+    """Solves with ever wider margins until the rounded result passes the checker."""
+    loop = candidate.loop
+    program = workshop.program(loop, candidate.groups[group])
+    setting = replace(
+        candidate.setting(group),
+        gains=loop.gains_of(exact.law),
+        box=(np.array(exact.frame.box, dtype=float) - loop.centre[:, None]) / loop.scale[:, None],
+        entry_errors=np.array(exact.entry_errors, dtype=float)
+        / np.resize(loop.input_scale, loop.gain_shape[0]),
+        gap=0.0,
+    )
+    for margin in _MARGINS:
+        with_margin = replace(setting, margin=margin)
+        optimum = workshop.solve(program, with_margin, final=True)
+        if optimum is None:
+            continue
+        try:
+            barrier = _exact_barrier(exact, program, with_margin, optimum)
+            return barrier, check_barrier(exact, "exponential", barrier)
+        except (ProofRejected, np.linalg.LinAlgError):
+            if optimum.value > 0:
+                break
+    return None
+
+
+def _exact_barrier(exact: ExactLoop, program: BarrierProgram, setting: Setting, optimum: Optimum) -> Barrier:
+    layout, values = exact.layout, optimum.unknowns
+    matrix, floor = values[program.matrix], values[program.floor]
+    # Lift V until it is nowhere negative. No inequality changes, since the levels and d move with it.
+    lift = floor[0, 1:] @ np.linalg.solve(floor[1:, 1:], floor[0, 1:]) - floor[0, 0] + 1e-3
+    matrix[0, 0] += lift
+    floor[0, 0] += lift
+    levels = values[[program.initial_level, program.failure_level]] + lift
+    offsets = values[program.offsets] + (1 - setting.rates) * lift
+    require(0 < levels[1] < 1e6, "the levels are out of range")
+
+    # Dividing V by 1 + κ makes room for float32 rounding. This κ balances its two costs, κ·V and δᵀPδ/κ.
+    error = float(rounding_size(exact, short_matrix(matrix)))
+    slack = short(max(math.sqrt(error / levels[1]), 1e-12), 3)
+    shrink = 1 / (1 + float(slack))
+    exact_matrix, exact_floor = short_matrix(shrink * matrix), short_matrix(shrink * floor)
+    initial_level, failure_level = (short(shrink * level, DIGITS) for level in levels)
+    rates = setting.rates / shrink
+
+    initial = None
+    if program.initial is None:
+        initial_level = short(float(highest_corner(exact, exact_matrix)) * (1 + 1e-11) + 1e-11)
+    else:
+        found = program.initial.witness(optimum, setting.margin).scaled(shrink)
+        initial = exact_witness(initial_claim(exact, exact_matrix, initial_level), found)
+    covers = []
+    for failure, constraint in zip(program.failures, program.covers, strict=True):
+        found = _in_physical_inputs(
+            program, failure, constraint.witness(optimum, setting.margin).scaled(shrink)
+        )
+        covers.append(
+            (str(failure), exact_witness(failure_claim(exact, exact_floor, failure_level, failure), found))
+        )
+    drifts = []
+    for lost, rate, offset, constraint in zip(layout.outcomes, rates, offsets, program.drifts, strict=True):
+        numbers: Sequence[Fraction] = short(rate, DIGITS + 1), short(offset, DIGITS)
+        claim = pathwise_claim(exact, exact_matrix, slack, numbers[0], numbers[1], lost)
+        drifts.append(
+            Drift(numbers[0], numbers[1], exact_witness(claim, constraint.witness(optimum, setting.margin)))
+        )
+
+    noise, count = program.loop.noise, layout.state_count
+    _, log_det = np.linalg.slogdet(
+        np.eye(noise.shape[1]) - 2 * noise.T @ matrix[1 : count + 1, 1 : count + 1] @ noise
+    )
+    shared = (1 + 1 / float(slack)) * error - log_det / 2
+    require(bool(np.isfinite(shared)), "exp V has no finite mean")
+    log_growth, log_inflow = choose_growth(
+        rates,
+        offsets + shared,
+        float(layout.loss),
+        float(initial_level),
+        float(failure_level),
+        layout.problem.safety.horizon,
+    )
+    return Barrier(
+        matrix=exact_matrix,
+        floor=exact_floor,
+        initial_level=initial_level,
+        failure_level=failure_level,
+        slack=slack,
+        growth=short(math.exp(log_growth), DIGITS),
+        log_inflow=short(log_inflow),
+        initial=initial,
+        drifts=tuple(drifts),
+        covers=tuple(covers),
+    )
+
+
+def _in_physical_inputs(program: BarrierProgram, failure: Failure, found: FloatWitness) -> FloatWitness:
+    """The checker states an input limit in the input's own unit, and the program in scaled units."""
+    if failure.kind != "limit":
+        return found
+    scale = program.loop.input_scale[failure.number % program.loop.layout.input_count]
+    (number, basis, gram), *others = found.multipliers
+    return replace(found, multipliers=((number, basis, gram / scale), *others))

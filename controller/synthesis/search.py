@@ -1,0 +1,178 @@
+"""The search for the best candidate: screen many starts, refine the best, then split the barrier."""
+
+import os
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..certificate.layout import Layout
+from ..law import PacketLaw
+from .candidate import Candidate, Refinement
+from .conic import Array
+from .plans import Groups, groupings, make_plans
+from .stand_in import LOWEST_LOG_RISK
+from .starts import other_operating_points, starting_candidates
+from .workshop import Workshop
+
+
+def dbg(w, tag, cs):
+    if os.environ.get("DBG"):
+        print(
+            tag,
+            w.solves,
+            round(time.process_time(), 1),
+            [(round(c.log_risk, 2), len(c.groups)) for c in cs],
+            flush=True,
+        )
+
+
+_ROUND = 15
+# A bound above e^this is weak enough to be worth a second search from other starts.
+_WEAK = -1.5
+_NEGLIGIBLE = LOWEST_LOG_RISK + 10
+
+
+@dataclass(frozen=True)
+class Search:
+    """`effort` scales every budget. Budgets count solves, not seconds, so the result is repeatable."""
+
+    workshop: Workshop
+    layout: Layout
+    given: PacketLaw | None
+    effort: float
+
+    def starts(self, point: Array) -> list[Candidate]:
+        plans = make_plans(self.layout, self.layout.problem.safety.objective)
+        return starting_candidates(self.layout, plans, point, self.given)
+
+    def run(self, starts: Sequence[Candidate]) -> list[Candidate]:
+        """The candidates worth proving, the most promising first."""
+        self.workshop.stage = "screening starts"
+        screened = ranked(self.workshop.each(self._screen, starts))
+        dbg(self.workshop, "screen", screened)
+        self.workshop.stage = "tuning gains"
+        found = self.race(screened[:2], 150)
+        found = ranked([*found, *self._finer(found)])
+        if starts and self.effort >= 0.5 and self.given is None and not (found and found[0].log_risk < _WEAK):
+            self.workshop.stage = "trying other starts"
+            points = other_operating_points(self.layout, starts[0].loop.point) if self._is_nonlinear else ()
+            others = [self.starts(point)[0] for point in points if not self.workshop.out_of_time]
+            screened = ranked([*screened[2:], *self.workshop.each(self._screen, others)])
+            dbg(self.workshop, "screen", screened)
+            again = self.race(screened[:4], 120)
+            found = ranked(
+                [*found, *again, *(self._finer(again) if ranked([*found, *again])[:1] == again[:1] else [])]
+            )
+        if found and -4 < found[0].log_risk < 3:
+            # The least gap between the levels only guided the descent, and here it may bind.
+            found = ranked([*self.race([replace(found[0], gap=0.3)], 40), *found])
+        return found
+
+    def race(self, starts: Sequence[Candidate], solves: int) -> list[Candidate]:
+        """Refines candidates side by side in rounds. One that has stalled or cannot catch up drops out."""
+        runs = self.workshop.each(lambda start: Refinement(self.workshop, start), starts)
+        running = list(runs)
+        for spent in range(0, round(solves * self.effort), _ROUND):
+            if not running:
+                break
+            before = [run.best.log_risk for run in running]
+            after = self.workshop.each(lambda run: run.run(max(_ROUND // len(run.best.groups), 4)), running)
+            dbg(self.workshop, "race", after)
+            leader = min((run.best.log_risk for run in runs), default=np.inf)
+            rounds_left = (solves * self.effort - spent) / _ROUND
+            running = [
+                run
+                for run, old, new in zip(running, before, after, strict=True)
+                if _is_worth_going_on(old, new.log_risk, leader, rounds_left)
+            ]
+        return ranked([run.best for run in runs])
+
+    def split(self, candidate: Candidate, groups: Groups, to_beat: float = np.inf) -> Candidate:
+        """With the gains and the box held, each group that matters finds its own λ, the worst first.
+
+        Gives up once those tuned so far add up to more than `to_beat`.
+        """
+        runs = self.workshop.each(
+            lambda group: Refinement(self.workshop, candidate.regrouped((group,)), rates_only=True), groups
+        )
+        waiting = sorted(runs, key=lambda run: -run.best.log_risk)
+        tuned = -np.inf
+        while waiting and tuned - 3 < waiting[0].best.log_risk and tuned <= to_beat:
+            pair, waiting = waiting[:2], waiting[2:]
+            tuned = _log_sum(
+                [tuned, *(part.log_risk for part in self.workshop.each(lambda run: run.run(6), pair))]
+            )
+        parts = [run.best for run in runs]
+        dbg(self.workshop, "  parts", parts)
+        paces = np.concatenate([part.paces for part in parts])
+        return replace(
+            candidate, groups=groups, paces=paces, log_risk=_log_sum([part.log_risk for part in parts])
+        )
+
+    @property
+    def _is_nonlinear(self) -> bool:
+        return any(step.degree > 1 for step in self.layout.problem.plant.next)
+
+    def _finer(self, found: Sequence[Candidate]) -> list[Candidate]:
+        """Several barriers, risks added, are often tighter than one."""
+        if not found or found[0].log_risk < _NEGLIGIBLE or self.effort < 0.2:
+            return []
+        self.workshop.stage = "splitting the barrier"
+        best = found[0]
+        finer = [
+            groups for groups in groupings(self.layout, best.plan.targets) if len(groups) > len(best.groups)
+        ]
+        splits = ranked([self.split(best, groups, best.log_risk + 0.3) for groups in finer])
+        dbg(self.workshop, "split", splits)
+        if not splits or splits[0].log_risk > best.log_risk + 0.3:
+            return splits
+        return self.race(splits[:1], 60)
+
+    def _screen(self, start: Candidate) -> Candidate:
+        """Tries other λ, then smaller working boxes: a nonlinear plant may be wild at the edge."""
+
+        def best_of(trials: Sequence[Candidate]) -> list[Candidate]:
+            return ranked(self.workshop.each(lambda trial: Refinement(self.workshop, trial).best, trials))[:1]
+
+        for groups in groupings(self.layout, start.plan.targets):
+            grouped = start.regrouped(groups)
+            surges = (0.0, -1.5, 1.2) if self.layout.loss else (0.0,)
+            if not (found := best_of([grouped])):
+                continue
+            found = ranked(
+                [
+                    *found,
+                    *best_of(
+                        [replace(grouped, paces=grouped.paces + np.array([0, surge])) for surge in surges[1:]]
+                    ),
+                ]
+            )
+            shares = (0.7, 0.45) if self._is_nonlinear else ()
+            return ranked([found[0], *best_of([_shrunk(found[0], share) for share in shares])])[0]
+        return start
+
+
+def ranked(candidates: Sequence[Candidate]) -> list[Candidate]:
+    return sorted((c for c in candidates if np.isfinite(c.log_risk)), key=lambda c: c.log_risk)
+
+
+def _log_sum(logarithms: Sequence[float]) -> float:
+    return float(np.logaddexp.reduce(logarithms))
+
+
+def _is_worth_going_on(old: float, new: float, leader: float, rounds_left: float) -> bool:
+    if not np.isfinite(new) or leader < _NEGLIGIBLE:
+        return False
+    gain = old - new
+    return gain > 0.01 + 0.003 * abs(new) and new - 2 * gain * rounds_left < leader
+
+
+def _shrunk(candidate: Candidate, share: float) -> Candidate:
+    box, initial = candidate.working_box.copy(), candidate.loop.initial
+    for face in candidate.plan.targets:
+        if face.kind == "face":
+            place = (face.number, int(face.side == "high"))
+            box[place] = initial[place] + share * (box[place] - initial[place])
+    return replace(candidate, working_box=box)
