@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ..common.errors import SafepacketError
-from . import board_commands, design_commands, link_commands, testing_commands
+from . import board_commands, design_commands, link_commands, start_commands, testing_commands
 from .output import note
 
 app = typer.Typer(
@@ -21,7 +21,7 @@ app = typer.Typer(
     "130 interrupted.",
 )
 
-for group in (design_commands, board_commands, link_commands, testing_commands):
+for group in (start_commands, design_commands, board_commands, link_commands, testing_commands):
     app.add_typer(group.commands)
 
 

@@ -1,1 +1,28 @@
-"""Example problem files."""
+"""Example problem files, and the files that `safepacket init` starts a project from."""
+
+from pathlib import Path
+
+from ..common.errors import InputError
+from ..common.files import check_writable, write_atomically
+
+_FOLDER = Path(__file__).parent
+
+
+def example_path(name: str) -> Path:
+    examples = {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
+    if name not in examples:
+        raise InputError(f"{name!r} is no example. Use one of: {', '.join(examples)}.")
+    return examples[name]
+
+
+def write_starter(folder: Path, example: str | None) -> list[Path]:
+    """A problem file and a test file. Refuses to replace either."""
+    problem = example_path(example) if example else _FOLDER / "starter" / "problem.toml"
+    sources = {folder / "problem.toml": problem, folder / "test_safety.py": _FOLDER / "starter" / "test_safety.py"}
+    for path in sources:
+        if path.exists():
+            raise InputError(f"{path}: exists already. Move it, or give another folder.")
+        check_writable(path)
+    for path, source in sources.items():
+        write_atomically(path, source.read_bytes())
+    return list(sources)

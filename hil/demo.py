@@ -1,0 +1,42 @@
+"""The whole chain for one problem: synthesize, verify, export, simulate and run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..common.files import check_writable, write_atomically
+from ..controller import Design, Risk, load_design, load_problem, save_design, synthesize
+from ..firmware.images import export
+from .report.run_picture import save_run_picture
+from .runs import RunResult, run
+from .simulation.monte_carlo import Simulation, simulate
+
+_RUNS = 100_000
+
+
+@dataclass(frozen=True)
+class Demonstration:
+    design: Design
+    risk: Risk
+    simulation: Simulation
+    run: RunResult
+    files: list[Path]
+
+
+def demonstrate(problem_file: Path, folder: Path, seed: int, show: Callable[[str], None]) -> Demonstration:
+    """Writes into `folder`, under the problem file's name."""
+    files = [folder / f"{problem_file.stem}{ending}" for ending in (".toml", ".json", "-export", ".csv", ".png")]
+    copy, design_file, sources, log, picture = files
+    check_writable(design_file)
+    if not copy.exists():  # The user may have begun to edit an earlier copy.
+        write_atomically(copy, problem_file.read_bytes())
+    save_design(synthesize(load_problem(copy), progress=show), design_file)
+    # From here on everything works from the stored file, as separate commands would.
+    design = load_design(design_file)
+    show("verifying and exporting")
+    risk, _ = export(design, sources, None)
+    simulation = simulate(design, runs=_RUNS, seed=seed, progress=show)
+    show("running over the emulated network")
+    result = run(design, seed=seed, log=log)
+    save_run_picture(design, result, picture)
+    return Demonstration(design, risk, simulation, result, files)
