@@ -53,9 +53,11 @@ def on_cluster(jobs: Sequence[Job], scheduler: str) -> Findings:
             '--scheduler: needs Dask. Install the extra, with `pip install ".[dask]"` in the checkout.'
         ) from None
     try:
-        client = distributed.Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except ValueError as error:
+        distributed.comm.get_address_host_port(scheduler)
+    except (ValueError, NotImplementedError) as error:
         raise InputError(f"--scheduler: {error}. Write it as tcp://HOST:PORT.") from None
+    try:
+        client = distributed.Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except OSError:
         raise LinkError(
             f"{scheduler}: no Dask scheduler answered. Check the address, or start one."

@@ -53,11 +53,11 @@ def estimate_text(estimate: "RiskEstimate") -> str:
 def stress_text(stress: "Stress") -> str:
     scenario = stress.scenario
     start = ", ".join(f"{x:g}" for x in scenario.start or ())
-    spans = []
-    for _, pairs in groupby(enumerate(scenario.losses or ()), lambda pair: pair[1] - pair[0]):
+    lost, spans = list(scenario.losses or ()), []
+    for _, pairs in groupby(enumerate(lost), lambda pair: pair[1] - pair[0]):
         first, *rest = (step for _, step in pairs)
-        spans.append(f"{first} to {rest[-1]}" if rest else str(first))
-    losses = f"no packet at step {', '.join(spans)}" if spans else "no packet lost"
+        spans.append(f"{first}…{rest[-1]}" if rest else str(first))
+    losses = f"losses at k = {', '.join(spans)}" if lost else "no loss"
     noise = (
         f"noise of {stress.noise_norm:.2f} standard deviations in all" if stress.noise_norm else "no noise"
     )

@@ -96,7 +96,13 @@ def gather(rig: Rig, seed: int, runs: int, realtime: bool, progress: Callable[[s
         simulation = simulate(design, runs=runs, seed=seed, progress=show)
     if getattr(simulation, safety.objective) < _FEW_FAILURES and safety.horizon <= _LONGEST_SPLITTING_STEPS:
         with stage("rare-event estimate") as show:
-            estimate = estimate_risk(design, seed=seed, progress=show)
+            estimate = estimate_risk(design, seed=seed, repeats=_repeats(design), progress=show)
     return Evidence(
         design, rig.name, seed, bounds, outcomes, simulation, estimate, replay, on_the_clock, seconds
     )
+
+
+def _repeats(design: Design) -> int:
+    """Fewer for long or large runs: a report needs the order of magnitude, and soon."""
+    problem = design.problem
+    return max(8, min(30, 10_000 // (problem.safety.horizon * (1 + len(problem.plant.states)))))

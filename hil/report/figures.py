@@ -1,7 +1,6 @@
 """The report's figures, each as SVG."""
 
 from collections.abc import Sequence
-from itertools import product
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from ...controller.problem.model import Objective, Problem
 from ..runs import RunResult
 from ..simulation.intervals import clopper_pearson
+from ..simulation.limits import box_ends
 from .canvas import CLOSED_LOOP, INK, LOSS, OPEN_LOOP, UNSAFE, add_legend, drawing, encoded
 from .evidence import Evidence
 from .panels import Coordinate, draw_buffer_age, draw_inputs, draw_runs, draw_sets
@@ -17,6 +17,8 @@ from .run_picture import draw_run, run_height_in
 
 _WIDTH_IN = 9.2
 _LOWEST_RISK = 1e-30
+# Runs that cover less of the domain's width than this get a close-up.
+_TINY = 0.12
 
 
 def side_by_side(
@@ -25,22 +27,34 @@ def side_by_side(
     opened: Sequence[RunResult],
     closed: Sequence[RunResult],
 ) -> bytes:
-    """A row for each panel: the open loop on the left, if there is one, and the closed loop on the right."""
+    """A row for each panel: any open loop, the closed loop, and a close-up of that if it is tiny."""
     columns = [(opened, OPEN_LOOP, "open loop"), (closed, CLOSED_LOOP, "closed loop")][not opened :]
+    domain_low, domain_high = box_ends(problem.safety.domain)
+    visited = np.vstack([*(run.states for run in closed), *box_ends(problem.safety.initial)])
+    low, high = visited.min(axis=0), visited.max(axis=0)
+    tiny = all(run.stayed_safe for run in closed) and (high - low < _TINY * (domain_high - domain_low)).any()
+    low, high = low - 0.1 * (high - low), high + 0.1 * (high - low)
     over_time = panels[0][0] is None
-    row_height_in = 1.5 if over_time and len(panels) > 1 else 3.0
+    row_height_in = 1.5 if over_time and len(panels) > 1 else 2.4 if tiny else 3.0
     with drawing(_WIDTH_IN, 0.9 + row_height_in * len(panels)) as figure:
-        grid = figure.subplots(len(panels), len(columns), squeeze=False)
-        for axes, ((across, up), (runs, colour, title)) in zip(
-            grid.flat, product(panels, columns), strict=True
-        ):
-            draw_sets(axes, problem, across, up, max(len(run.lost) for run in closed))
-            draw_runs(axes, runs, across, up, colour, "")
-            if opened and axes in grid[0]:
-                failed = sum(not run.stayed_safe for run in runs)
-                axes.set_title(f"{title}: {failed} of {len(runs)} runs fail")
-            if over_time:
-                axes.label_outer()
+        grid = figure.subplots(len(panels), len(columns) + bool(tiny), sharex=over_time, squeeze=False)
+        for row, (across, up) in zip(grid, panels, strict=True):
+            for axes, (runs, colour, _) in zip(row, [*columns, columns[-1]], strict=False):
+                draw_sets(axes, problem, across, up, max(len(run.lost) for run in closed))
+                draw_runs(axes, problem, runs, (across, up), colour)
+                if axes is not row[0]:
+                    axes.set_ylabel("")
+                if over_time and axes not in grid[-1]:
+                    axes.set_xlabel("")
+            if tiny and low[up] < high[up]:
+                row[-1].set_ylim(low[up], high[up])
+            if tiny and across is not None and low[across] < high[across]:
+                row[-1].set_xlim(low[across], high[across])
+        for axes, (runs, _, title) in zip(grid[0], columns, strict=False):
+            failed = f"{sum(not run.stayed_safe for run in runs)} of {len(runs)} runs fail"
+            axes.set_title(f"{title}: {failed}" if opened else failed)
+        if tiny:
+            grid[0, -1].set_title("the same, magnified")
         figure.align_ylabels()
         add_legend(figure)
         return encoded(figure, "svg")
@@ -64,7 +78,7 @@ def cumulative_losses(problem: Problem, runs: Sequence[RunResult]) -> bytes:
             axes.stairs(np.cumsum(run.lost), baseline=None, color=LOSS, alpha=0.7, lw=1, label="one run")
         axes.plot([0, steps], [0, steps * float(problem.network.loss)], "--", color=INK, label="expected")
         axes.set(xlim=(0, steps), xlabel="step", ylabel="packets lost so far")
-        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
         add_legend(figure)
         return encoded(figure, "svg")
 

@@ -13,6 +13,7 @@ from ...common.files import PathLike, write_atomically
 from ...controller.bursts import burst_probability
 from ...controller.certificate.checker import working_box
 from ...controller.problem.model import Box, Objective, Region
+from ...controller.problem.writer import problem_table
 from ..wording import estimate_text, frequency_text, number_text, percent, stress_text, verdict_text
 from . import figures
 from .evidence import Evidence
@@ -48,6 +49,7 @@ def save_report(evidence: Evidence, path: PathLike, command: str, bound_text: Ca
         frequencies={risk: frequency_text(evidence.simulation, risk) for risk in risks},
         packet=design.law.packet_text(),
         fingerprint=f"{design.settings.fingerprint:08x}",
+        noise_std=problem_table(problem)["plant"].get("noise_std"),
         working_box=working_box(design),
         outage=burst_probability(problem.safety.horizon, network.packet_length, network.loss),
         figures={name: b64encode(svg).decode() for name, svg in _figures(evidence, risks).items()},

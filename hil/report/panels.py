@@ -11,7 +11,7 @@ from ...controller.problem.model import Problem
 from ..runs import RunResult
 from ..simulation.arrays import Doubles
 from ..simulation.limits import Limits, box_ends
-from .canvas import INITIAL, INK, LOSS, SERIES, UNSAFE
+from .canvas import CLOSED_LOOP, INITIAL, INK, LOSS, SERIES, UNSAFE
 
 # A state's place in x, or None for the step number.
 Coordinate = int | None
@@ -54,7 +54,15 @@ def draw_sets(axes: Axes, problem: Problem, across: Coordinate, up: int, steps: 
 
     low, high = box_ends(problem.safety.initial)
     if across is None:
-        axes.plot([0, 0], [low[up], high[up]], color=INITIAL, lw=5, zorder=4, label="initial box")
+        axes.plot(
+            [0, 0],
+            [low[up], high[up]],
+            color=INITIAL,
+            lw=5,
+            zorder=4,
+            solid_capstyle="butt",
+            label="initial box",
+        )
         axes.set(xlim=(-0.01 * steps, steps), xlabel="step")
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     else:
@@ -77,36 +85,38 @@ def _trim_view(
 
 
 def draw_runs(
-    axes: Axes, runs: Sequence[RunResult], across: Coordinate, up: int, colour: str, label: str
+    axes: Axes,
+    problem: Problem,
+    runs: Sequence[RunResult],
+    panel: tuple[Coordinate, int],
+    colour: str,
+    label: str | None = None,
 ) -> None:
-    """Each run up to its first failure, which gets a cross."""
+    """Each run up to its first failure, which gets a cross unless only states out of view are to blame."""
+    across, up = panel
+    low, high = box_ends(problem.safety.domain)
+    width, alpha = (0.7, 0.6) if len(runs) > 1 else (1.3, 1)
     for run in runs:
         states = run.states[: None if run.event_step is None else run.event_step + 1]
         xs = np.arange(len(states)) if across is None else states[:, across]
-        crowded = len(runs) > 1
-        axes.plot(
-            xs,
-            states[:, up],
-            color=colour,
-            lw=0.7 if crowded else 1.3,
-            alpha=0.6 if crowded else 1,
-            label=label,
-        )
-        if run.event_step is not None and run.event_step < len(states):
+        axes.plot(xs, states[:, up], color=colour, lw=width, alpha=alpha, label=label)
+        inside = all(low[i] <= states[-1, i] <= high[i] for i in panel if i is not None)
+        if run.event_step == len(states) - 1 and (run.verdict == "unsafe" or not inside):
             x, y = np.clip(xs[-1], *axes.get_xlim()), np.clip(states[-1, up], *axes.get_ylim())
             axes.plot(x, y, "x", color=UNSAFE, mew=1.6, zorder=5, clip_on=False, label="first failure")
 
 
 def draw_inputs(axes: Axes, problem: Problem, run: RunResult) -> None:
     names, edges = problem.plant.inputs, np.arange(len(run.inputs) + 1)
-    for index, (name, colour) in enumerate(zip(names, SERIES, strict=False)):
-        # A space keeps a name that starts with an underscore in the legend.
-        label = f" {name}" if len(names) > 1 else None
-        axes.stairs(run.inputs[:, index], edges, baseline=None, color=colour, lw=1.2, label=label)
-        for end in problem.actuators.limits[index]:
-            if end is not None:
-                axes.axhline(float(end), color=INK, lw=0.8, ls=":", label="input limit")
-    axes.set_ylabel(names[0] if len(names) == 1 else "inputs")
+    several = len(names) > 1
+    for inputs, name, colour in zip(run.inputs.T, names, SERIES if several else [CLOSED_LOOP], strict=False):
+        label = f"input {name}" if several else None
+        axes.stairs(inputs, edges, baseline=None, color=colour, lw=1.2, label=label)
+    low, high = run.inputs.min(), run.inputs.max()
+    for end in {float(end) for ends in problem.actuators.limits for end in ends if end is not None}:
+        if 2 * low - high <= end <= 2 * high - low:  # A distant limit would flatten the curves.
+            axes.axhline(end, color=INK, lw=0.8, ls=":", label="input limit")
+    axes.set_ylabel("inputs" if several else names[0])
     _mark_losses(axes, run)
 
 

@@ -41,8 +41,8 @@ def draw_run(figure: Figure, problem: Problem, run: RunResult, open_loop: Sequen
         axes_of_panels[:0] = grid[0].subgridspec(len(pairs), 1).subplots(squeeze=False)[:, 0]
     for axes, (across, up) in zip(axes_of_panels, panels, strict=True):
         draw_sets(axes, problem, across, up, steps)
-        draw_runs(axes, open_loop, across, up, OPEN_LOOP, "open loop")
-        draw_runs(axes, [run], across, up, CLOSED_LOOP, "closed loop" if problem.plant.inputs else "run")
+        draw_runs(axes, problem, open_loop, (across, up), OPEN_LOOP, "open loop")
+        draw_runs(axes, problem, [run], (across, up), CLOSED_LOOP, "closed loop" if open_loop else None)
     if problem.plant.inputs:
         draw_inputs(rows[-2], problem, run)
         draw_buffer_age(rows[-1], problem, run)
