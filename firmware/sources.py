@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 
+from ..common.errors import InputError
 from ..common.files import check_writable, write_atomically
 from ..controller.export.c_header import header_name, header_text
 from ..controller.export.python_module import module_text
@@ -81,6 +82,10 @@ def write_files(folder: Path, files: Files) -> list[Path]:
     paths = [folder / name for name in files]
     for path in paths:
         check_writable(path)
+        if path.name == "main.py" and path.is_file() and NODE_PACKAGE.encode() not in path.read_bytes():
+            raise InputError(
+                f"{path}: is your own file and would be replaced. Choose another folder with -o."
+            )
     for path, content in zip(paths, files.values(), strict=True):
         write_atomically(path, content)
     return paths

@@ -169,3 +169,13 @@ def test_missing_tools_are_named_with_the_command_that_installs_them(monkeypatch
     assert report["run --node python"]["missing"] == []
     error = safepacket_json("build", JET, "--board", "uno", "-o", tmp_path, exit_code=3)["error"]
     assert "sudo apt install gcc-avr avr-libc" in error
+
+
+def test_a_main_py_is_replaced_only_if_it_is_a_nodes(tmp_path):
+    design = load_design(JET)
+    for _ in range(2):
+        main = images.build(design, "micropython", Options(), tmp_path).files[-1]
+    main.write_text("print('mine')")
+    with pytest.raises(InputError, match="your own file"):
+        images.build(design, "micropython", Options(), tmp_path)
+    assert main.read_text() == "print('mine')"

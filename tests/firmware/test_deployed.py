@@ -12,6 +12,7 @@ from safepacket.common.errors import LinkError
 from safepacket.firmware.nodes import NODES, open_node
 from safepacket.plant_node import wire
 from safepacket.plant_node.messages import unpack_floats, unpack_report
+from safepacket.plant_node.serial_link import NodeRestarted
 
 DELAY, DEAD_AFTER, SAFE = 6, 5, 0.25
 SETTINGS = shaped(delay=DELAY, action="safe", dead_after=DEAD_AFTER)
@@ -120,3 +121,18 @@ def write_actuators(inputs):
             Watcher(link).watch(answering=False, until=lambda report: False)
         applied = list(map(float, log.read_text().split()))
     assert applied[-2:] == [0, SAFE]
+
+
+def test_a_fault_on_the_stm32_restarts_it_with_the_safe_input(tmp_path):
+    need_node("stm32f405")
+    source = Path(__file__).with_name("ramp_io.c").read_text()
+    faulty = source.replace("readings += 1.0f;", "if (++readings > 20) { __builtin_trap(); }")
+    (tmp_path / "io.c").write_text(faulty)
+    settings = shaped()
+    design = SimpleNamespace(settings=settings)
+    with open_node("stm32f405", design, deploy=tmp_path / "io.c") as node, node.link(settings) as link:
+        link.start()
+        with pytest.raises(NodeRestarted):
+            Watcher(link).watch(answering=False, until=lambda report: False)
+        link.start()
+        assert unpack_floats(link.receive(monotonic() + 30).payload, 2) == (1, SAFE)

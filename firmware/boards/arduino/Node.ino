@@ -9,7 +9,6 @@
 #define DEPLOYED 0
 #endif
 
-#if DEPLOYED
 // Runs once, right before the safe input is applied.
 static void setup_hardware() {}
 
@@ -26,18 +25,13 @@ static void write_actuators(void *, const float *inputs)
 {
     (void)inputs;
 }
-#endif
 
 static void transmit(void *, const uint8_t *bytes, size_t size)
 {
     Serial.write(bytes, size);
 }
 
-#if DEPLOYED
-static const sp_port port = {NULL, transmit, read_sensors, write_actuators};
-#else
-static const sp_port port = {NULL, transmit, NULL, NULL};
-#endif
+static const sp_port port = {NULL, transmit, DEPLOYED ? read_sensors : NULL, DEPLOYED ? write_actuators : NULL};
 static const sp_design design = NODE_DESIGN;
 static float memory[NODE_MEMORY_FLOATS];
 static sp_node node;
@@ -46,9 +40,9 @@ static bool ready;
 void setup()
 {
     Serial.begin(115200);
-#if DEPLOYED
-    setup_hardware();
-#endif
+    if (DEPLOYED) {
+        setup_hardware();
+    }
     ready = sp_node_init(&node, &design, &port, memory, NODE_MEMORY_FLOATS);
 }
 

@@ -5,11 +5,10 @@
 #include "registers.h"
 
 #define BYTE_QUEUE_SIZE 2048u
-#include "byte_queue.h"
+#include "queued_line.h"
 
 enum { TX_PIN = 9, RX_PIN = 10, US_PER_TICK = 1000 };
 
-static byte_queue received, to_send;
 static volatile uint32_t tick_us;
 static uint32_t cycles_per_us;
 
@@ -67,22 +66,6 @@ void board_init(void)
     STK_VAL = 0;
     STK_CTRL = STK_CTRL_CLKSOURCE | STK_CTRL_TICKINT | STK_CTRL_ENABLE;
     __asm__ volatile("cpsie i" ::: "memory");
-}
-
-size_t board_read(uint8_t *bytes, size_t limit)
-{
-    return queue_take(&received, bytes, limit);
-}
-
-void board_write(const uint8_t *bytes, size_t size)
-{
-    while (size != 0) {
-        if (queue_put(&to_send, *bytes)) {
-            bytes++;
-            size--;
-        }
-        feed_transmitter();
-    }
 }
 
 uint32_t board_now_us(void)

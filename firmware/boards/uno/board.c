@@ -7,12 +7,11 @@
 #include <util/atomic.h>
 
 #define BYTE_QUEUE_SIZE 128u
-#include "byte_queue.h"
+#include "queued_line.h"
 
 /* Timer2 counts F_CPU / 64 and interrupts each millisecond. */
 enum { US_PER_COUNT = 4, COUNTS_PER_TICK = 250, US_PER_TICK = US_PER_COUNT * COUNTS_PER_TICK };
 
-static byte_queue received, to_send;
 static volatile uint32_t tick_us;
 
 /* A byte that finds the queue full is dropped; the CRC then rejects its frame. */
@@ -36,6 +35,11 @@ ISR(TIMER2_COMPA_vect)
     tick_us += US_PER_TICK;
 }
 
+static void feed_transmitter(void)
+{
+    UCSR0B = _BV(RXCIE0) | _BV(UDRIE0) | _BV(RXEN0) | _BV(TXEN0);
+}
+
 void board_init(void)
 {
     UCSR0A = _BV(U2X0);
@@ -50,22 +54,6 @@ void board_init(void)
 
     SMCR = _BV(SE); /* Idle mode, in which the USART and the timers run on. */
     sei();
-}
-
-size_t board_read(uint8_t *bytes, size_t limit)
-{
-    return queue_take(&received, bytes, limit);
-}
-
-void board_write(const uint8_t *bytes, size_t size)
-{
-    while (size != 0) {
-        if (queue_put(&to_send, *bytes)) {
-            bytes++;
-            size--;
-        }
-        UCSR0B = _BV(RXCIE0) | _BV(UDRIE0) | _BV(RXEN0) | _BV(TXEN0);
-    }
 }
 
 uint32_t board_now_us(void)
