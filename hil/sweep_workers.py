@@ -53,7 +53,7 @@ def on_cluster(jobs: Sequence[Job], scheduler: str) -> Findings:
             '--scheduler: needs Dask. Install the extra, with `pip install ".[dask]"` in the checkout.'
         ) from None
     try:
-        distributed.comm.get_address_host_port(scheduler)
+        distributed.comm.addressing.get_address_host_port(scheduler)
     except (ValueError, NotImplementedError) as error:
         raise InputError(f"--scheduler: {error}. Write it as tcp://HOST:PORT.") from None
     try:

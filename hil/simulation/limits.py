@@ -9,6 +9,7 @@ from ...controller.problem.model import Box, Problem, Region
 from .arrays import Doubles, Flags, Indices
 
 Failure = Literal["unsafe", "left_domain"]
+Sides = list[tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -40,34 +41,45 @@ class Limits:
             *(Limit("left_domain", f"{x} > {end:g}") for x, end in zip(states, self.high, strict=True)),
         )
         self.is_unsafe = np.array([limit.failure == "unsafe" for limit in self.all])
-        self._box_lows = np.array([low for low, _ in self.boxes]).reshape(-1, len(states))
-        self._box_highs = np.array([high for _, high in self.boxes]).reshape(-1, len(states))
+        self._domain_sides = _sides(self.low, self.high)
+        self._box_sides = [_sides(*box) for box in self.boxes]
 
     def broken(self, states: Doubles) -> tuple[Indices, Indices]:
         """The runs whose state breaks a limit, and for each the limit's place in `all`."""
-        suspects = self._suspects(states)
-        if not suspects.size:
-            return suspects, suspects
-        chosen = states[:, suspects]
+        # The box around all runs settles most sides at a fraction of the cost. NaN settles none.
+        around = _sides(states.min(axis=1), states.max(axis=1))
+        breaks = np.zeros(states.shape[1], bool)
+        for sides in self._box_sides:
+            if not any(
+                most < low or high < least for (least, most), (low, high) in zip(around, sides, strict=True)
+            ):
+                breaks |= _inside(states, sides, around)
+        breaks |= ~_inside(states, self._domain_sides, around)
+        (runs,) = breaks.nonzero()
+        if not runs.size:
+            return runs, runs
+        chosen = states.take(runs, axis=1)
         hits = np.vstack(
             [
                 ~np.isfinite(chosen).all(axis=0),
-                *(_inside(chosen, *box) for box in self.boxes),
+                *(_inside(chosen, sides, around) for sides in self._box_sides),
                 chosen < self.low[:, None],
                 chosen > self.high[:, None],
             ]
         )
-        return suspects, hits.argmax(axis=0)
-
-    def _suspects(self, states: Doubles) -> Indices:
-        # The box around all runs rules out most limits at a fraction of the cost. NaN rules out none.
-        least, most = states.min(axis=1), states.max(axis=1)
-        apart = ((most < self._box_lows) | (least > self._box_highs)).any(axis=1)
-        tests = [_inside(states, *self.boxes[index]) for index in np.flatnonzero(~apart)]
-        if not ((self.low <= least) & (most <= self.high)).all():
-            tests.append(~_inside(states, self.low, self.high))
-        return np.flatnonzero(np.logical_or.reduce(tests)) if tests else np.empty(0, np.intp)
+        return runs, hits.argmax(axis=0)
 
 
-def _inside(states: Doubles, low: Doubles, high: Doubles) -> Flags:
-    return np.asarray(((states >= low[:, None]) & (states <= high[:, None])).all(axis=0))
+def _sides(low: Doubles, high: Doubles) -> Sides:
+    return list(zip(low.tolist(), high.tolist(), strict=True))
+
+
+def _inside(states: Doubles, box: Sides, around: Sides) -> Flags:
+    """`around` is a box known to hold all the states."""
+    inside = np.ones(states.shape[1], bool)
+    for row, (low, high), (least, most) in zip(states, box, around, strict=True):
+        if not least >= low:
+            inside &= row >= low
+        if not most <= high:
+            inside &= row <= high
+    return inside

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...controller.design import Design
+from ...controller.float32 import LARGEST
 from .arrays import Doubles, Flags, Indices, Singles
 from .limits import Limits
 from .polynomials import Monomials, VectorLaw
@@ -17,7 +18,9 @@ class LoopModel:
         self.problem = problem
         self.limits = Limits(problem)
         self.law = VectorLaw(design.law)
-        self.clamps = np.array(problem.actuators.clamps, np.float32).reshape(-1, 2).T[:, :, None]
+        self.clamps = [
+            (i, *ends) for i, ends in enumerate(problem.actuators.clamps) if ends != (-LARGEST, LARGEST)
+        ]
         self.safe_input = np.array(design.settings.safe_input, np.float32)[:, None]
         self.noise = np.array(plant.noise, float)
         self.noise_count = self.noise.shape[1]
@@ -66,7 +69,7 @@ class Runs:
         """Go to step k + 1, and return u(k)."""
         model, table, count = self._model, self._table, len(self.states)
         has_inputs = bool(model.problem.plant.inputs)
-        inputs = self._inputs(np.flatnonzero(lost)) if has_inputs else np.empty((0, len(lost)), np.float32)
+        inputs = self._inputs(lost.nonzero()[0]) if has_inputs else np.empty((0, len(lost)), np.float32)
         table[:count] = self.states
         table[count : count + len(inputs)] = inputs
         model.monomials.fill(table)
@@ -82,24 +85,32 @@ class Runs:
         streaks = self.streaks[losers] + 1
         self.streaks.fill(0)
         self.streaks[losers] = streaks
-        dead = losers[streaks >= actuators.dead_after]
-        seen_on_board = behind_packet[:, dead]
+        fallback = self._fallback(behind_packet, losers[streaks >= actuators.dead_after])
 
-        behind_packet[:, losers] = self._behind_packet[:, losers]
+        for new, old in zip(behind_packet, self._behind_packet, strict=True):
+            new[losers] = old[losers]
         self._behind_packet = behind_packet
         table = law.table(behind_packet)
         inputs = law.first_block(table)
         if losers.size:
-            shifted = law.blocks(
-                table[:, losers], np.minimum(streaks, model.problem.network.packet_length - 1)
-            )
-            shifted[:, streaks > self.step] = 0  # No packet has arrived yet.
-            inputs[:, losers] = shifted
-        if actuators.on_dead_link == "safe":
-            inputs[:, dead] = model.safe_input
-        elif actuators.on_dead_link == "local":
-            inputs[:, dead] = law.first_block(law.table(seen_on_board))
-        return inputs.clip(model.clamps[0], model.clamps[1], out=inputs)
+            blocks = np.minimum(streaks, model.problem.network.packet_length - 1)
+            shifted = law.blocks(table.take(losers, axis=1), blocks)
+            # Before the first packet the buffer is zero.
+            inputs[:, losers] = np.where(streaks > self.step, 0, shifted)
+        if fallback:
+            inputs[:, fallback[0]] = fallback[1]
+        for index, low, high in model.clamps:
+            inputs[index].clip(low, high, out=inputs[index])
+        return inputs
+
+    def _fallback(self, delayed: Singles, dead: Indices) -> tuple[Indices, Singles] | None:
+        """The runs whose inputs the dead-link action gives, and those inputs."""
+        model, action = self._model, self._model.problem.actuators.on_dead_link
+        if action == "hold":
+            return None
+        return dead, model.safe_input if action == "safe" else model.law.first_block(
+            model.law.table(delayed[:, dead])
+        )
 
     def copy_runs(self, sources: Indices, targets: Indices) -> None:
         """Overwrite some runs with others, history and buffer included."""

@@ -76,7 +76,7 @@ class VectorLaw:
         return self._sum(self._coefficients[:, :, :1], table)
 
     def blocks(self, table: Singles, block_of_run: Indices) -> Singles:
-        return self._sum(self._coefficients[:, :, block_of_run], table)
+        return self._sum(self._coefficients.take(block_of_run, axis=2), table)
 
     def _sum(self, coefficients: Singles, table: Singles) -> Singles:
         total = np.zeros((coefficients.shape[1], table.shape[1]), np.float32)
