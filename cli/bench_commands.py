@@ -90,10 +90,10 @@ def stress(
     baud: BaudOption = _DEFAULT_BAUD,
     as_json: JsonFlag = False,
 ) -> None:
-    """Search for the likeliest losses and noise that break safety, and replay them on a node.
+    """Find the likeliest failure, and replay it on a node.
 
-    Enough noise breaks any plant, so a failure found is no negative verdict. The exit code is 1 only if the
-    node departs from the model.
+    The search chooses the start, the losses and the noise. Enough noise breaks any plant, so a failure found
+    is no negative verdict. The exit code is 1 only if the node departs from the model.
     """
     import numpy as np
 
@@ -155,7 +155,10 @@ def report(
     baud: BaudOption = _DEFAULT_BAUD,
     as_json: JsonFlag = False,
 ) -> None:
-    """Verify, test and simulate a design, and write the evidence as one HTML file."""
+    """Write the evidence for a design as one HTML file.
+
+    It checks the proof, runs the ready suite and a stress replay on the node, and simulates the model.
+    """
     from ..common.files import check_writable
     from ..controller.design_file import load_design_or_problem
     from ..hil.bench.rig import Rig

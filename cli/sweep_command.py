@@ -35,10 +35,10 @@ def sweep(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """How bad may the network get? Certify and simulate over a grid of delays, losses and packet lengths.
+    """Map the risk over delays, losses and packet lengths.
 
-    A problem gets a new controller in each cell. A design, or a problem with controller.packet, keeps its
-    own. After an interruption, the same command goes on from the finished cells.
+    Each cell is certified and simulated. A problem gets a new controller in each. A design, or a problem with
+    controller.packet, keeps its own. After an interruption, the same command goes on from the finished cells.
     """
     from ..controller import load_design, load_problem
     from ..controller.design_file import holds_design

@@ -50,6 +50,7 @@ def side_by_side(
                 row[-1].set_ylim(low[up], high[up])
             if tiny and across is not None and low[across] < high[across]:
                 row[-1].set_xlim(low[across], high[across])
+                row[-1].locator_params(axis="x", nbins=4)
         for axes, (runs, _, title) in zip(grid[0], columns, strict=False):
             failed = f"{sum(not run.stayed_safe for run in runs)} of {len(runs)} runs fail"
             axes.set_title(f"{title}: {failed}" if opened else failed)

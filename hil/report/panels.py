@@ -66,7 +66,7 @@ def draw_sets(axes: Axes, problem: Problem, across: Coordinate, up: int, steps: 
         axes.set(xlim=(-0.01 * steps, steps), xlabel="step")
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     else:
-        add_box(low, high, facecolor=(INITIAL, 0.25), edgecolor=INITIAL, zorder=4, label="initial box")
+        add_box(low, high, facecolor=(INITIAL, 0.3), edgecolor="#00452f", zorder=4, label="initial box")
     margins = _MARGIN * (view_high - view_low)
     view_low, view_high = view_low - margins, view_high + margins
     axes.set(ylim=(view_low[up], view_high[up]), ylabel=names[up])
@@ -122,7 +122,7 @@ def draw_inputs(axes: Axes, problem: Problem, run: RunResult) -> None:
 
 def draw_buffer_age(axes: Axes, problem: Problem, run: RunResult) -> None:
     length = problem.network.packet_length
-    axes.stairs(run.buffer_age, np.arange(len(run.buffer_age) + 1), color=INK, lw=1.2)
+    axes.stairs(run.buffer_age, np.arange(len(run.buffer_age) + 1), baseline=None, color=INK, lw=1.2)
     axes.axhline(length, color=UNSAFE, lw=0.9, ls="-.", label=f"packet used up (h = {length})")
     oldest = max(length, run.buffer_age.max())
     axes.set(ylim=(-0.08 * oldest, 1.15 * oldest), ylabel="buffer age")
