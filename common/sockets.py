@@ -16,6 +16,7 @@ LARGEST_MESSAGE = 64 * 1024
 QUEUE_MESSAGES = 1024
 # Windows delivers Ctrl-C only between two waits.
 LONGEST_WAIT_S = 0.2
+SHORT_WAIT_S = 0.02
 _REDIAL_S = 3.0
 
 # Plain integers, because pyzmq's enumerations cost more than a send.
@@ -75,6 +76,7 @@ class Listener(_End):
         self._gate = None
         self.socket = self._new_socket(zmq.ROUTER, address)
         self.socket.router_mandatory = True
+        self.socket.rcvtimeo = int(1000 * LONGEST_WAIT_S)
         if security.allowed_keys:
             from .key_gate import KeyGate
 
@@ -102,9 +104,9 @@ class Listener(_End):
         super().close()
 
     def receive(self) -> tuple[bytes, Envelope] | None:
-        """The next message with its sender; None if there is none, or it was garbage."""
+        """The next message with its sender; None for garbage, or after `LONGEST_WAIT_S` of silence."""
         try:
-            peer = self.socket.recv(_NOW)
+            peer = self.socket.recv()
         except zmq.Again:
             return None
         envelope = self._open_envelope(self.socket.recv(_NOW, copy=False))
@@ -139,7 +141,7 @@ class Caller(_End):
         self._failing_since: float | None = None
         self.socket = self._new_socket(zmq.DEALER, self.address)
         self.socket.immediate = True  # Queue nothing for an absent peer: it would be stale on arrival.
-        self.socket.reconnect_ivl = 20
+        self.socket.reconnect_ivl = self.socket.rcvtimeo = int(1000 * SHORT_WAIT_S)
         if self._security.server_key and self._security.secret_key:
             self.socket.curve_serverkey = self._security.server_key
             self.socket.curve_publickey = zmq.curve_public(self._security.secret_key)
@@ -151,9 +153,9 @@ class Caller(_End):
             raise InputError(f"{self.address}: is no address to connect to. Name one host.") from None
 
     def receive(self) -> Envelope | None:
-        """The next message; None if there is none, or it was garbage."""
+        """The next message; None for garbage, or after `SHORT_WAIT_S` of silence."""
         try:
-            return self._open_envelope(self.socket.recv(_NOW, copy=False))
+            return self._open_envelope(self.socket.recv(copy=False))
         except zmq.Again:
             return None
 

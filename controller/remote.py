@@ -3,7 +3,7 @@
 from typing import NoReturn
 
 from ..common.envelope import ACCOUNTS, HELLO, LIVE, LOCKSTEP, Envelope, design_mismatch
-from ..common.sockets import Listener, wait
+from ..common.sockets import Listener
 from ..plant_node import wire
 from ..plant_node.messages import REPORT_TAIL_BYTES, pack_floats, unpack_floats
 from .settings import LoopSettings
@@ -25,7 +25,7 @@ class RemoteController:
     def serve_forever(self) -> NoReturn:
         listener = self._listener
         while True:
-            if wait((listener,)) and (message := listener.receive()) and (answer := self._answer(message[1])):
+            if (message := listener.receive()) and (answer := self._answer(message[1])):
                 listener.send(message[0], answer)
 
     def _answer(self, envelope: Envelope) -> Envelope | None:

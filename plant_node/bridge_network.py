@@ -7,13 +7,12 @@ from time import monotonic
 
 from ..common.envelope import ACCOUNTS, HELLO, REFUSED, SPOILED, Envelope, hello
 from ..common.errors import LinkError
-from ..common.sockets import LONGEST_WAIT_S, Caller, wait
+from ..common.sockets import LONGEST_WAIT_S, SHORT_WAIT_S, Caller
 from . import wire
 from .bridge_losses import LossLedger
 
 # Neither byte is zero, so COBS leaves them in place after its first byte.
 _PACKET_START = bytes([wire.VERSION, wire.PACKET])
-_REDIAL_PAUSE_S = 0.02
 
 
 @dataclass(frozen=True)
@@ -87,16 +86,15 @@ class NetworkRun:
         """`repeat` asks again after each silence, and says whether anybody is connected."""
         caller = self.network.caller
         patience_s = self.network.patience_s if patience_s is None else patience_s
-        waited_s, pause_s = 0.0, _REDIAL_PAUSE_S if kind == HELLO else LONGEST_WAIT_S
+        waited_s, pause_s = 0.0, SHORT_WAIT_S if kind == HELLO else LONGEST_WAIT_S
         while waited_s < patience_s:
             until = monotonic() + pause_s
-            while (left_s := until - monotonic()) > 0:
-                answer = self.receive() if wait((caller,), left_s) else None
+            while monotonic() < until:
+                answer = self.receive()
                 if answer and answer.kind == kind and answer.ticket == ticket:
                     return answer
-            waited_s += (
-                pause_s  # Not the clock's time: a freeze of this process is not the other side's fault.
-            )
+            # Not the clock's time: a freeze of this process is not the other side's fault.
+            waited_s += pause_s
             pause_s = min(2 * pause_s, LONGEST_WAIT_S)
             self.network.check()
             connected = repeat()
