@@ -18,7 +18,10 @@ def example_path(name: str) -> Path:
 def write_starter(folder: Path, example: str | None) -> list[Path]:
     """A problem file and a test file. Refuses to replace either."""
     problem = example_path(example) if example else _FOLDER / "starter" / "problem.toml"
-    sources = {folder / "problem.toml": problem, folder / "test_safety.py": _FOLDER / "starter" / "test_safety.py"}
+    sources = {
+        folder / "problem.toml": problem,
+        folder / "test_safety.py": _FOLDER / "starter" / "test_safety.py",
+    }
     for path in sources:
         if path.exists():
             raise InputError(f"{path}: exists already. Move it, or give another folder.")

@@ -25,7 +25,9 @@ class Demonstration:
 
 def demonstrate(problem_file: Path, folder: Path, seed: int, show: Callable[[str], None]) -> Demonstration:
     """Writes into `folder`, under the problem file's name."""
-    files = [folder / f"{problem_file.stem}{ending}" for ending in (".toml", ".json", "-export", ".csv", ".png")]
+    files = [
+        folder / f"{problem_file.stem}{ending}" for ending in (".toml", ".json", "-export", ".csv", ".png")
+    ]
     copy, design_file, sources, log, picture = files
     check_writable(design_file)
     if not copy.exists():  # The user may have begun to edit an earlier copy.

@@ -26,7 +26,7 @@ from .sos import (
     require_sos,
     with_divisors,
 )
-from .stand_in import log_bound
+from .stand_in import LEVEL_COUNT, level_terms, log_bound
 
 # V's constant term is a free direction, so it is pinned at 0. V may then dip to minus this.
 _DEPTH = 300.0
@@ -58,7 +58,8 @@ class BarrierProgram:
         self.loop, self.failures = loop, failures
         layout = loop.layout
         self.conic = conic = ConicProgram()
-        self._margin, self._gap, self._log_weight = map(int, conic.data(3))
+        self._margin, self._gap = map(int, conic.data(2))
+        self._level_terms = conic.data(LEVEL_COUNT * len(layout.outcomes)).reshape(LEVEL_COUNT, -1)
         self._rates = conic.data(len(layout.outcomes))
         self._ends = conic.data(2 * layout.size).reshape(-1, 2)
         self._side_data = conic.data(2 * layout.size).reshape(-1, 2)
@@ -88,9 +89,8 @@ class BarrierProgram:
 
     def data(self, setting: Setting) -> Array:
         data = np.ones(self.conic.data_count)
-        # β is near e^v₀·(1 − λ₀)/e, where v₀ is the level above which exp V stops growing in the mean.
-        weight = self.loop.layout.problem.safety.horizon * (1 - setting.rates[0]) / math.e
-        data[[self._margin, self._gap, self._log_weight]] = setting.margin, setting.gap, math.log(weight)
+        data[[self._margin, self._gap]] = setting.margin, setting.gap
+        data[self._level_terms] = level_terms(setting.rates, self.loop.layout.problem.safety.horizon)
         data[self._rates], data[self._ends] = setting.rates, setting.box
         data[self._side_data[:, 0]], data[self._side_data[:, 1]] = (
             setting.box.sum(axis=1),
@@ -200,13 +200,23 @@ class BarrierProgram:
     def _compile(self) -> None:
         layout, noise = self.loop.layout, self.loop.noise
         horizon, loss = layout.problem.safety.horizon, float(layout.loss)
-        settled = self.conic.unknown()
+        log_inflow = self.conic.unknown()
 
-        def exponents(level: int) -> list[Affine]:
-            """(λ − 1)·v + d for each outcome."""
-            pairs = zip(self._rates.tolist(), self.offsets, strict=True)
-            return [[Term(1.0, level, rate), Term(-1.0, level), Term(1.0, offset)] for rate, offset in pairs]
+        def exponent(level: int, outcome: int) -> Affine:
+            """(λ − 1)·v + d."""
+            return [
+                Term(1.0, level, int(self._rates[outcome])),
+                Term(-1.0, level),
+                Term(1.0, self.offsets[outcome]),
+            ]
 
+        exponents = [
+            *(
+                [*exponent(log_inflow, at[1]), Term(1.0, ONE, int(slot))]
+                for at, slot in np.ndenumerate(self._level_terms)
+            ),
+            *(exponent(self.failure_level, outcome) for outcome in range(len(self.offsets))),
+        ]
         states, width = range(layout.state_count), noise.shape[1]
         curvature = [
             [
@@ -220,18 +230,18 @@ class BarrierProgram:
         ]
         levels = [
             [Term(1.0, self.initial_level), Term(-1.0, self.failure_level)],
-            [Term(1.0, settled), Term(1.0, ONE, self._log_weight), Term(-1.0, self.failure_level)],
+            [Term(1.0, log_inflow), Term(math.log(horizon)), Term(-1.0, self.failure_level)],
         ]
         size = [Term(_SIZE_PRICE, int(unknown)) for unknown in self.matrix.diagonal()]
-        count = len(self.offsets)
+        end = 3 + len(exponents)
 
         def goal(values: Any) -> tuple[Any, list[Any]]:
-            exponents = [values[3 : 3 + count], values[3 + count : 3 + 2 * count]]
-            bend = cp.reshape(values[3 + 2 * count :], (width, width), "C")
-            objective, constraints = log_bound(values[1:3], exponents, bend, loss, horizon)
+            by_level = cp.reshape(values[3:end], (LEVEL_COUNT + 1, len(self.offsets)), "C")
+            bend = cp.reshape(values[end:], (width, width), "C")
+            objective, constraints = log_bound(values[1:3], by_level, bend, loss, horizon)
             return objective + values[0], constraints
 
-        inputs = [size, *levels, *exponents(settled), *exponents(self.failure_level), *curvature]
+        inputs = [size, *levels, *exponents, *curvature]
         # An error in the drift is paid at every step, so the duals are as large as the horizon.
         self.conic.compile(inputs, goal, unit=min(horizon, 1000))
 

@@ -18,6 +18,8 @@ from .search import Search
 from .size import LARGEST_BASIS, basis_size, check_size, effort_for
 from .workshop import Workshop
 
+_ESTIMATE_ERROR = 2.5
+
 
 def objective_risk(design: Design) -> float:
     return float(getattr(design.stated_risk, design.problem.safety.objective))
@@ -60,20 +62,15 @@ class ExponentialMethod:
         return design
 
     def _best_proved(self, candidates: Sequence[Candidate]) -> tuple[Design, Candidate]:
-        """Proves candidates in turn until the rest no longer promise better."""
+        """Proves every candidate that is close to the best, since estimates can be off by a factor."""
         self.workshop.stage = "checking the proof"
         start = self.starts[0]
-        law = self.given or start.loop.law(start.gains)
-        best = Design.without_proof(self.problem, law), (candidates or self.starts)[0]
-        for candidate in candidates[:4]:
-            if candidate.log_risk > math.log(objective_risk(best[0])) + (
-                1.0 if objective_risk(best[0]) >= 1 else -0.05
-            ):
-                break
-            design, _ = prove(self.workshop, candidate, self.given)
-            if objective_risk(design) < objective_risk(best[0]):
-                best = design, candidate
-        return best
+        unproved = Design.without_proof(self.problem, self.given or start.loop.law(start.gains))
+        close = [c for c in candidates[:4] if c.log_risk < min(candidates[0].log_risk, 0) + _ESTIMATE_ERROR]
+        proved = self.workshop.each(lambda c: (prove(self.workshop, c, self.given)[0], c), close)
+        return min(
+            [(unproved, (candidates or self.starts)[0]), *proved], key=lambda pair: objective_risk(pair[0])
+        )
 
     def _with_degree(self, candidate: Candidate) -> Candidate:
         old = candidate.loop

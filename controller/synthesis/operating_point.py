@@ -74,4 +74,8 @@ def find_operating_point(problem: Problem, near: Array | None = None) -> Array:
     if not np.all((domain[:, 0] < point[:count]) & (point[:count] < domain[:, 1])):
         point = guess
     point[count:] = np.clip(point[count:], limits[:, 0], limits[:, 1])
-    return np.where(np.abs(point) < 1e-9 * scale, 0.0, point)
+    # An equilibrium that is round but for the solver's error reads better, and keeps symmetry exact.
+    rounded = np.array(
+        [float(f"{value:.4g}") for value in np.where(np.abs(point) < 1e-6 * scale, 0.0, point)]
+    )
+    return np.where(np.abs(rounded - point) < 1e-6 * scale, rounded, point)

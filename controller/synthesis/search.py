@@ -1,7 +1,5 @@
 """The search for the best candidate: screen many starts, refine the best, then split the barrier."""
 
-import os
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -15,18 +13,6 @@ from .plans import Groups, groupings, make_plans
 from .stand_in import LOWEST_LOG_RISK
 from .starts import other_operating_points, starting_candidates
 from .workshop import Workshop
-
-
-def dbg(w, tag, cs):
-    if os.environ.get("DBG"):
-        print(
-            tag,
-            w.solves,
-            round(time.process_time(), 1),
-            [(round(c.log_risk, 2), len(c.groups)) for c in cs],
-            flush=True,
-        )
-
 
 _ROUND = 15
 # A bound above e^this is weak enough to be worth a second search from other starts.
@@ -51,23 +37,20 @@ class Search:
         """The candidates worth proving, the most promising first."""
         self.workshop.stage = "screening starts"
         screened = ranked(self.workshop.each(self._screen, starts))
-        dbg(self.workshop, "screen", screened)
         self.workshop.stage = "tuning gains"
         found = self.race(screened[:2], 150)
         found = ranked([*found, *self._finer(found)])
-        if starts and self.effort >= 0.5 and self.given is None and not (found and found[0].log_risk < _WEAK):
+        if self.effort >= 0.5 and self.given is None and not (found and found[0].log_risk < _WEAK):
             self.workshop.stage = "trying other starts"
             points = other_operating_points(self.layout, starts[0].loop.point) if self._is_nonlinear else ()
             others = [self.starts(point)[0] for point in points if not self.workshop.out_of_time]
-            screened = ranked([*screened[2:], *self.workshop.each(self._screen, others)])
-            dbg(self.workshop, "screen", screened)
-            again = self.race(screened[:4], 120)
-            found = ranked(
-                [*found, *again, *(self._finer(again) if ranked([*found, *again])[:1] == again[:1] else [])]
-            )
-        if found and -4 < found[0].log_risk < 3:
+            again = self.race(ranked([*screened[2:], *self.workshop.each(self._screen, others)])[:4], 90)
+            found = ranked([*found, *again])
+            if found and found[0] in again:
+                found = ranked([*found, *self._finer(found)])
+        if found and found[0].log_risk > -4:
             # The least gap between the levels only guided the descent, and here it may bind.
-            found = ranked([*self.race([replace(found[0], gap=0.3)], 40), *found])
+            found = ranked([*self.race([replace(found[0], gap=gap) for gap in (1.5, 0.5)], 45), *found])
         return found
 
     def race(self, starts: Sequence[Candidate], solves: int) -> list[Candidate]:
@@ -79,7 +62,6 @@ class Search:
                 break
             before = [run.best.log_risk for run in running]
             after = self.workshop.each(lambda run: run.run(max(_ROUND // len(run.best.groups), 4)), running)
-            dbg(self.workshop, "race", after)
             leader = min((run.best.log_risk for run in runs), default=np.inf)
             rounds_left = (solves * self.effort - spent) / _ROUND
             running = [
@@ -105,7 +87,6 @@ class Search:
                 [tuned, *(part.log_risk for part in self.workshop.each(lambda run: run.run(6), pair))]
             )
         parts = [run.best for run in runs]
-        dbg(self.workshop, "  parts", parts)
         paces = np.concatenate([part.paces for part in parts])
         return replace(
             candidate, groups=groups, paces=paces, log_risk=_log_sum([part.log_risk for part in parts])
@@ -125,7 +106,6 @@ class Search:
             groups for groups in groupings(self.layout, best.plan.targets) if len(groups) > len(best.groups)
         ]
         splits = ranked([self.split(best, groups, best.log_risk + 0.3) for groups in finer])
-        dbg(self.workshop, "split", splits)
         if not splits or splits[0].log_risk > best.log_risk + 0.3:
             return splits
         return self.race(splits[:1], 60)

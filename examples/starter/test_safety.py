@@ -1,4 +1,4 @@
-"""Safety tests for design.json. Choose the node with `pytest --safepacket-node uno`, or give a serial port."""
+"""Safety tests for design.json. `pytest --safepacket-node NODE` picks an emulated board or a port."""
 
 import pytest
 from safepacket.hil import CHECKS, Scenario

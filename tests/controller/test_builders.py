@@ -2,7 +2,13 @@ import control
 import numpy as np
 import pytest
 import sympy
-from safepacket.controller import InputError, load_problem, make_problem, plant_from_matrices, plant_from_state_space
+from safepacket.controller import (
+    InputError,
+    load_problem,
+    make_problem,
+    plant_from_matrices,
+    plant_from_state_space,
+)
 from support import EXAMPLES
 
 x1, x2, u = sympy.symbols("x1 x2 u")
@@ -14,7 +20,10 @@ def test_the_papers_matrices_give_the_plant_of_the_problem_file():
         [[1, 0.01 * x1], [0.02 * x2, 1]], [[1], [x1]], np.eye(2), 0.1 * np.eye(2),
         states=[x1, x2], inputs=[u], period=0.01,
     )  # fmt: skip
-    plant, stored = make_problem(plant=table, safety=SAFETY).plant, load_problem(EXAMPLES / "academic.toml").plant
+    plant, stored = (
+        make_problem(plant=table, safety=SAFETY).plant,
+        load_problem(EXAMPLES / "academic.toml").plant,
+    )
     assert (plant.next, plant.noise) == (stored.next, stored.noise)
     assert list(plant.outputs.values()) == list(stored.outputs.values())
 
@@ -24,7 +33,9 @@ def test_a_state_space_system_is_held_as_python_control_holds_it(sampled):
     system = control.ss([[0, 1], [2, -0.5]], [[0], [1]], [[1, 0]], 0, states=["x1", "x2"])
     held = system.sample(0.05)
     keys = {"noise_std": {"x1": 0.1}} | ({} if sampled else {"period": 0.05})
-    plant = make_problem(plant=plant_from_state_space(held if sampled else system, **keys), safety=SAFETY).plant
+    plant = make_problem(
+        plant=plant_from_state_space(held if sampled else system, **keys), safety=SAFETY
+    ).plant
     assert (plant.inputs, tuple(plant.outputs), float(plant.period)) == (("u0",), ("y0",), 0.05)
     rows = [[float(value) for _, value in step.terms] for step in plant.next]
     assert rows == pytest.approx(np.hstack([held.A, held.B]), rel=1e-12)

@@ -95,7 +95,9 @@ def test_a_change_that_breaks_the_proof_is_rejected(tmp_path, name, path, change
         verify(load_design(tampered(tmp_path, name, path, change)))
 
 
-@pytest.mark.parametrize(("path", "change"), [(("risk", "total"), 0.5), (("problem", "network", "loss"), 0.05)])
+@pytest.mark.parametrize(
+    ("path", "change"), [(("risk", "total"), 0.5), (("problem", "network", "loss"), 0.05)]
+)
 def test_a_weaker_claim_gets_the_checkers_own_figure(tmp_path, path, change):
     stored = load_design(stored_design("pendulum")).stated_risk
     assert verify(load_design(tampered(tmp_path, "pendulum", path, change))) == stored
@@ -103,7 +105,9 @@ def test_a_weaker_claim_gets_the_checkers_own_figure(tmp_path, path, change):
 
 def test_a_dead_link_fallback_adds_the_chance_that_it_acts():
     design = load_design(stored_design("pendulum"))
-    problem = replace(design.problem, actuators=replace(design.problem.actuators, on_dead_link="safe", dead_after=5))
+    problem = replace(
+        design.problem, actuators=replace(design.problem.actuators, on_dead_link="safe", dead_after=5)
+    )
     burst = burst_probability(problem.safety.horizon - 1, 5, problem.network.loss)
     risk = verify(replace(design, problem=problem, stated_risk=Risk(1, 1)))
     assert risk.total == pytest.approx(design.stated_risk.total + burst, rel=1e-3)
@@ -117,7 +121,8 @@ def test_the_bound_grows_with_the_horizon():
 
 def test_verify_needs_no_solver_and_no_synthesis_code():
     blocked = ["cvxpy", "clarabel", "scs", "scipy", "safepacket.controller.synthesis"]
-    script = f"import sys; sys.modules.update(dict.fromkeys({blocked})); from safepacket.cli.main import main; main()"
+    script = f"import sys; sys.modules.update(dict.fromkeys({blocked})); "
+    script += "from safepacket.cli.main import main; main()"
     command = [sys.executable, "-P", "-c", script, "verify", stored_design("jet"), "--json"]
     result = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     assert result["valid"] is True

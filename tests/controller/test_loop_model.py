@@ -47,13 +47,19 @@ def test_every_loss_pattern_gives_the_papers_states(delay, length, full):
     layout = Layout(problem, full)
     centre = tuple(Fraction(index, 4) for index in range(layout.size))
     scale = tuple(Fraction(index + 1, 2) for index in range(layout.size))
-    loop = ExactLoop(layout, Design.unproved(problem).law, Frame(centre, scale, problem.safety.domain[:1] * layout.size))
+    loop = ExactLoop(
+        layout, Design.unproved(problem).law, Frame(centre, scale, problem.safety.domain[:1] * layout.size)
+    )
     successors = [loop.successor(lost) for lost in (False, True)]
     start, noise = [0.25, 0.125], [0.5, -0.25, 0.125, 0, -0.5, 0.25]
     for losses in itertools.product([0, 1], repeat=len(noise)):
         theta = layout.join(start, start if full else [0.5], [0, 0])
         scaled = [(value - c) / s for value, c, s in zip(theta, centre, scale, strict=True)]
-        for lost, w, expected in zip(losses, noise, paper_states(delay, length, start, losses, noise), strict=True):
+        for lost, w, expected in zip(
+            losses, noise, paper_states(delay, length, start, losses, noise), strict=True
+        ):
             point = [rational(value) for value in (*scaled, w)]
             scaled = [float(fraction(polynomial(*point))) for polynomial in successors[lost]]
-            assert [c + s * x for c, s, x in zip(centre[:2], scale, scaled, strict=False)] == pytest.approx(expected)
+            assert [c + s * x for c, s, x in zip(centre[:2], scale, scaled, strict=False)] == pytest.approx(
+                expected
+            )

@@ -4,7 +4,6 @@ from fractions import Fraction
 
 import pytest
 import sympy
-from small_problems import edited
 from safepacket.controller import InputError, load_problem
 from safepacket.controller.bursts import burst_probability, lemma_bound
 from safepacket.controller.polynomial import Polynomial
@@ -12,6 +11,7 @@ from safepacket.controller.problem.expressions import read_polynomial
 from safepacket.controller.problem.fields import Field
 from safepacket.controller.problem.reader import read_problem
 from safepacket.controller.problem.writer import problem_table
+from small_problems import edited
 from support import EXAMPLES
 
 STEP = "1.1*x - 0.2*x^2 + u"
@@ -81,7 +81,9 @@ def test_other_spellings_give_the_same_problem(tmp_path, change):
     assert load_problem(edited(tmp_path, change)) == load_problem(edited(tmp_path))
 
 
-@pytest.mark.parametrize("name", ["lambda", "E", "I", "int", "k", "θ", "ω", "θ_1", "größe", "true", "inf", "e"])
+@pytest.mark.parametrize(
+    "name", ["lambda", "E", "I", "int", "k", "θ", "ω", "θ_1", "größe", "true", "inf", "e"]
+)
 def test_any_name_can_be_a_state(tmp_path, name):
     clean = load_problem(edited(tmp_path))
     renamed = [("x =", f"{name} ="), (STEP, STEP.replace("x", name))]
