@@ -156,7 +156,9 @@ def _nothing_proved(problem: "Problem", failure: "NothingProved") -> tuple[dict[
         note("simulating the best attempt")
         seen = simulate(failure.design, runs=runs, seed=0)
         result["simulated"] = {"runs": seen.runs, "unsafe": seen.unsafe, "left_domain": seen.left_domain}
-        text = f"of {seen.runs} runs of the best attempt, {seen.unsafe} were unsafe and {seen.left_domain} left the domain"
+        text = (
+            f"{seen.runs} runs of the best attempt: {seen.unsafe} unsafe, {seen.left_domain} left the domain"
+        )
         if seen.unsafe + seen.left_domain < 0.05 * seen.runs:
             text += "\nso the loop may well be safe, and the proof too coarse"
         rows.append(("simulation", text))

@@ -51,7 +51,7 @@ class Barrier:
     """V = zᵀ·matrix·z with z = [1; scaled θ], and the evidence that it bounds the failures it covers.
 
     `floor` is a quadratic form in [1; scaled x] that stays below V. `slack` is the κ that absorbs float32
-    rounding. `growth` and `log_inflow` are the a and log β of the exponential method.
+    rounding. `order`, `growth` and `log_inflow` are the r, a and log β of the exponential method.
     """
 
     matrix: Matrix
@@ -59,11 +59,12 @@ class Barrier:
     initial_level: Fraction
     failure_level: Fraction
     slack: Fraction
-    growth: Fraction
-    log_inflow: Fraction
     initial: Witness | None
     drifts: tuple[Drift, ...]
     covers: tuple[tuple[str, Witness], ...]
+    order: Fraction = Fraction(1)
+    growth: Fraction = Fraction(1)
+    log_inflow: Fraction = Fraction(0)
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,12 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-import cvxpy as cp
 import numpy as np
 
 from ..certificate.failures import Failure
 from ..certificate.levels import MOST_CORNER_DIMENSIONS
-from .conic import ONE, ZERO, Affine, Array, ConicProgram, Indices, Term
+from .conic import Affine, Array, ConicProgram, Indices, Term
 from .scaled_loop import AffineFamily, ScaledLoop, factors_of, monomials_up_to
 from .sos import (
     Known,
@@ -26,10 +24,8 @@ from .sos import (
     require_sos,
     with_divisors,
 )
-from .stand_in import LEVEL_COUNT, level_terms, log_bound
+from .stand_in import StandIn, require_spread
 
-# V's constant term is a free direction, so it is pinned at 0. V may then dip to minus this.
-_DEPTH = 300.0
 # A slight price on P keeps it finite where nothing else does.
 _SIZE_PRICE = 1e-7
 _MOST_CORNER_DIMENSIONS = min(8, MOST_CORNER_DIMENSIONS)
@@ -39,27 +35,31 @@ _MOST_CORNER_DIMENSIONS = min(8, MOST_CORNER_DIMENSIONS)
 class Setting:
     """What is held fixed in one solve. `box` and `entry_errors` are scaled.
 
-    `gap` is the least γ_b − γ_a. Without one, V collapses to a constant wherever nothing can be proved
+    `gap` is the least step in log B from the start to failure. Without one, V collapses to a constant wherever nothing can be proved
     yet, and the gradient vanishes.
     """
 
     gains: Array
     box: Array
     rates: Array
+    order: float
     gap: float
     margin: float = 1e-6
     entry_errors: Array | float = 0.0
 
 
 class BarrierProgram:
-    """Minimises a convex stand-in for the logarithm of the bound on a group of failures."""
+    """Minimises a convex stand-in for the bound on a group of failures.
+
+    V is normalised to be 0 on the failure level. It may go down to −`depth`, and the noise term is
+    ½σ‖w‖² with σ = 1 − depth/r. The checker's V is then (V + depth)/σ.
+    """
 
     def __init__(self, loop: ScaledLoop, failures: Sequence[Failure]) -> None:
         self.loop, self.failures = loop, failures
         layout = loop.layout
         self.conic = conic = ConicProgram()
-        self._margin, self._gap = map(int, conic.data(2))
-        self._level_terms = conic.data(LEVEL_COUNT * len(layout.outcomes)).reshape(LEVEL_COUNT, -1)
+        self._margin, self._zero, self._inverse_order = map(int, conic.data(3))
         self._rates = conic.data(len(layout.outcomes))
         self._ends = conic.data(2 * layout.size).reshape(-1, 2)
         self._side_data = conic.data(2 * layout.size).reshape(-1, 2)
@@ -71,26 +71,20 @@ class BarrierProgram:
         }
         self._z = [(), *((v,) for v in range(layout.size))]
 
-        self.matrix, self.floor = (
-            conic.symmetric(layout.size + 1, corner=ZERO),
-            conic.symmetric(layout.state_count + 1),
-        )
-        self.initial_level, self.failure_level = conic.unknown(), conic.unknown()
+        self.matrix, self.floor = conic.symmetric(layout.size + 1), conic.symmetric(layout.state_count + 1)
+        self.initial_level, self.depth = conic.unknown(), conic.unknown()
         self.offsets = [conic.unknown() for _ in layout.outcomes]
         self._require_shape()
         self.initial = self._require_initial_level()
         entries = self._polynomials(loop.entries) if any(f.kind == "limit" for f in failures) else []
         self.covers = [self._require_failure_level(failure, entries) for failure in failures]
         self.drifts = [self._require_drift(outcome) for outcome in range(len(layout.outcomes))]
-        conic.require_nonnegative(
-            [Term(1.0, self.failure_level), Term(-1.0, self.initial_level), Term(-1.0, ONE, self._gap)]
-        )
         self._compile()
 
     def data(self, setting: Setting) -> Array:
         data = np.ones(self.conic.data_count)
-        data[[self._margin, self._gap]] = setting.margin, setting.gap
-        data[self._level_terms] = level_terms(setting.rates, self.loop.layout.problem.safety.horizon)
+        data[[self._margin, self._zero, self._inverse_order]] = setting.margin, 0.0, 1 / setting.order
+        self._stand_in.fill(data, setting.rates, setting.order, setting.gap)
         data[self._rates], data[self._ends] = setting.rates, setting.box
         data[self._side_data[:, 0]], data[self._side_data[:, 1]] = (
             setting.box.sum(axis=1),
@@ -118,13 +112,11 @@ class BarrierProgram:
         return polynomials
 
     def _require_shape(self) -> None:
-        """V is convex, not below −_DEPTH, and above its floor."""
+        """V is convex, not below −depth, and above its floor."""
         size, floor_size = len(self.matrix), len(self.floor)
 
         def lifted_floor(i: int, j: int) -> Affine:
-            if i == 0:
-                return [Term(1.0), Term(1 / _DEPTH, int(self.floor[0, 0]))]
-            return [Term(1.0 if j else _DEPTH**-0.5, int(self.floor[i, j]))]
+            return [Term(1.0, int(self.floor[i, j])), *([Term(1.0, self.depth)] if i == 0 else [])]
 
         def above_floor(i: int, j: int) -> Affine:
             return [
@@ -157,7 +149,7 @@ class BarrierProgram:
         """The constraints are those of `failure_constraints`, in its order."""
         loop, count = self.loop, self.loop.layout.state_count
         basis = self._z[: count + 1]
-        target: Unknown = defaultdict(list, {(): [Term(-1.0, self.failure_level)]})
+        target: Unknown = defaultdict(list)
         add_form(target, self.floor, plain(basis), 1.0)
         end, sign = (1, 1.0) if failure.side == "high" else (0, -1.0)
         constraints: list[Known] = []
@@ -186,67 +178,36 @@ class BarrierProgram:
         return require_sos(self.conic, target, basis, where + inside, self._margin)
 
     def _require_drift(self, outcome: int) -> SosConstraint:
-        """V(θ⁺) ≤ λ·V(θ) + d + ½‖w‖²."""
+        """V(θ⁺) ≤ λ·V(θ) + d + ½σ‖w‖²."""
         size = self.loop.layout.size
         noise = range(size, size + self.loop.noise.shape[1])
         successor = self._polynomials(self.loop.successors[outcome])
-        target: Unknown = defaultdict(list, {(w, w): [Term(0.5)] for w in noise})
+        target: Unknown = defaultdict(list, {(w, w): self._allowance(0.5) for w in noise})
         target[()].append(Term(1.0, self.offsets[outcome]))
         add_form(target, self.matrix, plain(self._z), 1.0, int(self._rates[outcome]))
         add_form(target, self.matrix, [[Piece(())], *successor], -1.0)
-        basis = drift_basis(self.loop, outcome)
+        variables = ((v,) for v in range(noise.stop))
+        basis = with_divisors([*variables, *(piece.monomial for entry in successor for piece in entry)])
         return require_sos(self.conic, target, basis, bounded_by(self._sides, basis), self._margin)
+
+    def _allowance(self, factor: float) -> Affine:
+        """factor·σ."""
+        return [Term(factor), Term(-factor, self.depth, self._inverse_order)]
 
     def _compile(self) -> None:
         layout, noise = self.loop.layout, self.loop.noise
-        horizon, loss = layout.problem.safety.horizon, float(layout.loss)
-        log_inflow = self.conic.unknown()
+        horizon = layout.problem.safety.horizon
 
-        def exponent(level: int, outcome: int) -> Affine:
-            """(λ − 1)·v + d."""
-            return [
-                Term(1.0, level, int(self._rates[outcome])),
-                Term(-1.0, level),
-                Term(1.0, self.offsets[outcome]),
-            ]
+        def curvature(left: Array, right: Array) -> Affine:
+            """An entry of DᵀP_xx·D."""
+            pairs = itertools.product(np.flatnonzero(left), np.flatnonzero(right))
+            return [Term(left[i] * right[j], int(self.matrix[i + 1, j + 1])) for i, j in pairs]
 
-        exponents = [
-            *(
-                [*exponent(log_inflow, at[1]), Term(1.0, ONE, int(slot))]
-                for at, slot in np.ndenumerate(self._level_terms)
-            ),
-            *(exponent(self.failure_level, outcome) for outcome in range(len(self.offsets))),
-        ]
-        states, width = range(layout.state_count), noise.shape[1]
-        curvature = [
-            [
-                Term(noise[i, a] * noise[j, b], int(self.matrix[i + 1, j + 1]))
-                for i in states
-                for j in states
-                if noise[i, a] * noise[j, b]
-            ]
-            for a in range(width)
-            for b in range(width)
-        ]
-        levels = [
-            [Term(1.0, self.initial_level), Term(-1.0, self.failure_level)],
-            [Term(1.0, log_inflow), Term(math.log(horizon)), Term(-1.0, self.failure_level)],
-        ]
-        size = [Term(_SIZE_PRICE, int(unknown)) for unknown in self.matrix.diagonal()]
-        end = 3 + len(exponents)
-
-        def goal(values: Any) -> tuple[Any, list[Any]]:
-            by_level = cp.reshape(values[3:end], (LEVEL_COUNT + 1, len(self.offsets)), "C")
-            bend = cp.reshape(values[end:], (width, width), "C")
-            objective, constraints = log_bound(values[1:3], by_level, bend, loss, horizon)
-            return objective + values[0], constraints
-
-        inputs = [size, *levels, *exponents, *curvature]
+        entries = [[curvature(left, right) for right in noise.T] for left in noise.T]
+        spread = require_spread(self.conic, entries, self._allowance(1.0), self._zero)
+        self._stand_in = StandIn(
+            self.conic, float(layout.loss), horizon, self.initial_level, self.offsets, spread
+        )
+        size = [Term(_SIZE_PRICE, int(unknown)) for unknown in self.matrix.diagonal()[1:]]
         # An error in the drift is paid at every step, so the duals are as large as the horizon.
-        self.conic.compile(inputs, goal, unit=min(horizon, 1000))
-
-
-def drift_basis(loop: ScaledLoop, outcome: int) -> list[tuple[int, ...]]:
-    """1, θ, w, the monomials of the closed loop, and their divisors."""
-    variables = ((v,) for v in range(loop.layout.size + loop.noise.shape[1]))
-    return with_divisors([*variables, *(monomial for _, monomial in loop.successors[outcome].places)])
+        self.conic.compile([Term(1.0, self._stand_in.objective), *size], unit=min(horizon, 1000))

@@ -13,9 +13,10 @@ from .conic import Array
 from .descent import Descent
 from .plans import Groups, Plan
 from .scaled_loop import ScaledLoop, short
+from .stand_in import log_risk_of, order_for
 from .workshop import Workshop
 
-_PACE_BOUNDS = np.log([[1e-5, 1e-4], [0.98, 20.0]])
+_PACE_BOUNDS = np.array([[*np.log([1e-5, 1e-4]), 0.0], [*np.log([0.98, 50.0]), 1.0]])
 _NUDGE = 1e-6
 # Log risks run from thousands to −50. The descent sees asinh(log risk / this), which is better scaled.
 _COMPRESSION = 5.0
@@ -23,7 +24,7 @@ _COMPRESSION = 5.0
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """`working_box` is scaled. `paces` holds log(1 − λ₀) and log(λ₁ − λ₀) for each group.
+    """`working_box` is scaled. `paces` holds log(1 − λ₀), log(λ₁ − λ₀) and r's tempering, by group.
 
     Gains that are not `tunable` are the user's own. `log_risk` is the solver's
     estimate, and is never shown as certified.
@@ -40,9 +41,10 @@ class Candidate:
     log_risk: float = np.inf
 
     def setting(self, group: int) -> Setting:
-        decay, surge = np.exp(self.paces[group])
+        decay, surge = np.exp(self.paces[group, :2])
         rates = np.array([1 - decay, 1 - decay + surge])[: len(self.loop.layout.outcomes)]
-        return Setting(self.gains, self.loop.box(self.gains, self.working_box), rates, self.gap)
+        order = order_for(rates, float(self.loop.layout.loss), self.paces[group, 2])
+        return Setting(self.gains, self.loop.box(self.gains, self.working_box), rates, order, self.gap)
 
     @property
     def is_mirrored(self) -> bool:
@@ -124,7 +126,7 @@ class Refinement:
             np.concatenate([start.gains.ravel()[self._gains], start.paces.ravel(), reach]),
             np.concatenate([-unbounded, np.tile(_PACE_BOUNDS[0], groups), furthest - 12]),
             np.concatenate([unbounded, np.tile(_PACE_BOUNDS[1], groups), furthest]),
-            np.diag(np.repeat([0.1, 1.0, 0.2], [len(self._gains), 2 * groups, len(reach)])),
+            np.diag([*[0.1] * len(self._gains), *[1.0, 1.0, 0.3] * groups, *[0.2] * len(reach)]),
         )
 
     @property
@@ -137,7 +139,7 @@ class Refinement:
         return self.best
 
     def _reach(self, box: Array) -> Array:
-        return np.log(np.maximum(self._outward * (box[self._faces] - self._anchors), 1e-9))
+        return np.asarray(np.log(np.maximum(self._outward * (box[self._faces] - self._anchors), 1e-9)))
 
     def _unpack(self, point: Array) -> Candidate:
         start = self._start
@@ -145,7 +147,7 @@ class Refinement:
         gains, box = start.gains.copy(), start.working_box.copy()
         gains.flat[self._gains] = moved
         box[self._faces] = self._anchors + self._outward * np.exp(reach[self._leader])
-        return replace(start, gains=gains, paces=paces.reshape(-1, 2), working_box=box)
+        return replace(start, gains=gains, paces=paces.reshape(start.paces.shape), working_box=box)
 
     def _evaluate(self, point: Array) -> tuple[float, Array] | None:
         workshop, candidate = self._workshop, self._unpack(point)
@@ -159,10 +161,12 @@ class Refinement:
             optimum = workshop.solve(program, setting)
             if optimum is None:
                 return None
-            changes = np.array([program.data(other.setting(index)) for other in nudged]) - program.data(
-                setting
-            )
-            return optimum.value, changes @ optimum.sensitivity / _NUDGE
+            data, log_risk = program.data(setting), log_risk_of(optimum.value, setting.order)
+            nearby = [
+                log_risk_of(optimum.value + (program.data(other) - data) @ optimum.sensitivity, other.order)
+                for other in (moved.setting(index) for moved in nudged)
+            ]
+            return log_risk, (np.array(nearby) - log_risk) / _NUDGE
 
         bounds = [found for found in workshop.each(bound, enumerate(candidate.groups)) if found]
         if len(bounds) < len(candidate.groups):

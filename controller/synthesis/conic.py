@@ -1,8 +1,8 @@
 """A conic program that is built once, re-solved for new data, and differentiated through its duals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -16,8 +16,6 @@ Indices = NDArray[np.int64]
 
 ONE = 0
 """Both the unknown and the datum that are always 1."""
-ZERO = 1
-"""The unknown that is always 0."""
 
 
 class Term(NamedTuple):
@@ -46,24 +44,25 @@ class ConicProgram:
     """Constraints whose coefficients are products of at most two data."""
 
     def __init__(self) -> None:
-        self.unknown_count, self.data_count = 2, 1
+        self.unknown_count = self.data_count = 1
         self._rows: list[Affine] = []
         self._nonnegative: list[int] = [self._row([Term(1.0)])]  # 1 ≥ 0, so that the list is never empty
+        self._zero: list[int] = []
         self._semidefinite: list[Indices] = []
 
     def unknown(self) -> int:
         self.unknown_count += 1
         return self.unknown_count - 1
 
-    def symmetric(self, size: int, corner: int | None = None) -> Indices:
-        """A matrix of new unknowns. `corner` stands in its first place, if given."""
-        return _symmetric_indices(
-            size, lambda i, j: corner if corner is not None and i == 0 else self.unknown()
-        )
+    def symmetric(self, size: int) -> Indices:
+        return _symmetric_indices(size, lambda i, j: self.unknown())
 
     def data(self, count: int) -> Indices:
         self.data_count += count
         return np.arange(self.data_count - count, self.data_count)
+
+    def require_zero(self, expression: Affine) -> None:
+        self._zero.append(self._row(expression))
 
     def require_nonnegative(self, expression: Affine) -> None:
         self._nonnegative.append(self._row(expression))
@@ -79,15 +78,9 @@ class ConicProgram:
             self._semidefinite.append(rows)
         return rows
 
-    def compile(
-        self, inputs: Sequence[Affine], goal: Callable[[Any], tuple[Any, list[Any]]], unit: float = 1.0
-    ) -> None:
-        """`goal` turns the cvxpy vector of `inputs` into the objective and any further constraints.
-
-        The solver sees the objective in multiples of `unit`, which should be the size of the duals.
-        """
-        self._unit = unit
-        self._inputs = np.array([self._row(expression) for expression in inputs])
+    def compile(self, objective: Affine, unit: float = 1.0) -> None:
+        """The solver sees the objective in multiples of `unit`, which should be the size of the duals."""
+        self._unit, self._objective = unit, self._row(objective)
         table = np.array([(row, *term) for row, terms in enumerate(self._rows) for term in terms])
         self._factor = table[:, 1]
         self._term_row, self._unknown, self._first, self._second = table[:, [0, 2, 3, 4]].astype(np.int64).T
@@ -104,14 +97,12 @@ class ConicProgram:
             (np.ones(len(places)), (places[:, 0], np.arange(len(places)))), (shape[0], len(places))
         )
         with CVXPY_LOCK:
-            self._free = cp.Variable(self.unknown_count - 2)
+            self._free = cp.Variable(self.unknown_count - 1)
             self._coefficients = cp.Parameter(len(places))
-            unknowns = cp.hstack([np.array([1.0, 0.0]), self._free])
+            unknowns = cp.hstack([np.ones(1), self._free])
             rows = fixed @ unknowns + gather @ cp.multiply(self._coefficients, unknowns[places[:, 1]])
-            exposed = cp.Variable(len(inputs))
-            objective, further = goal(exposed)
             self._priced = [
-                (self._inputs, exposed == rows[self._inputs]),
+                *([(np.array(self._zero), -rows[self._zero] == 0)] if self._zero else []),
                 (np.array(self._nonnegative), rows[self._nonnegative] >= 0),
                 *(
                     (block, cp.reshape(rows[block.ravel()], block.shape, "C") >> 0)
@@ -119,7 +110,7 @@ class ConicProgram:
                 ),
             ]
             self._problem = cp.Problem(
-                cp.Minimize(objective / unit), [*(c for _, c in self._priced), *further]
+                cp.Minimize(rows[self._objective] / unit), [c for _, c in self._priced]
             )
 
     def solve(self, data: Array, solver: Solver, *, precise: bool = False) -> Optimum | None:
@@ -133,8 +124,9 @@ class ConicProgram:
         solution = solve(self._problem, solver, precise=precise, assign=assign)
         if solution is None:
             return None
-        unknowns = np.concatenate([[1.0, 0.0], solution.primal_vars[self._free.id]])
+        unknowns = np.concatenate([[1.0], solution.primal_vars[self._free.id]])
         prices = np.zeros(len(self._rows))
+        prices[self._objective] = -1.0
         for rows, constraint in self._priced:
             np.add.at(prices, rows.ravel(), self._unit * np.ravel(solution.dual_vars[constraint.id]))
         if not (np.isfinite(unknowns).all() and np.isfinite(prices).all() and np.isfinite(solution.opt_val)):

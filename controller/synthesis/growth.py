@@ -12,28 +12,36 @@ _INFLOW_SLACK = 2e-3
 
 
 def choose_growth(
-    rates: Array, offsets: Array, loss: float, initial_level: float, failure_level: float, horizon: int
+    rates: Array,
+    offsets: Array,
+    loss: float,
+    order: float,
+    initial_level: float,
+    failure_level: float,
+    horizon: int,
 ) -> tuple[float, float]:
-    """log a and log β, where g(v) = Σ P(ψ)·exp(rates[ψ]·v + offsets[ψ]) at loss rates 0 and p."""
-    levels = np.union1d(
-        np.linspace(0, failure_level, 2000), np.linspace(max(failure_level - 80, 0), failure_level, 4000)
-    )
-    exponents = np.outer(levels, rates - 1) + offsets
-    excess = (
-        np.maximum(exponents[:, 0], logsumexp(exponents, axis=1, b=[1 - loss, loss][: len(rates)]))
-        + _LOG_SLACK
-    )
+    """log a and log β, where g(v) = Σ P(ψ)·B(rates[ψ]·v + offsets[ψ]) at loss rates 0 and p."""
+
+    def height(level: Array | float) -> Array:
+        """log B."""
+        return np.asarray(order * np.log1p(np.maximum(level / order, 1e-9 - 1)))
+
+    start, top = float(height(initial_level)), float(height(failure_level))
+    heights = np.union1d(np.linspace(0, top, 2000), np.linspace(max(top - 80, 0), top, 4000))
+    exponents = height(np.outer(order * np.expm1(heights / order), rates) + offsets) - heights[:, None]
+    mixed = logsumexp(exponents, axis=1, b=[1 - loss, loss][: len(rates)])
+    excess = np.maximum(exponents[:, 0], mixed) + _LOG_SLACK
 
     def log_inflow(log_growth: float) -> float:
         over = excess > log_growth
-        needed = levels[over] + excess[over] + np.log(-np.expm1(log_growth - excess[over]))
+        needed = heights[over] + excess[over] + np.log(-np.expm1(log_growth - excess[over]))
         # Where no inflow is needed, one far below the start's own term costs nothing.
-        return float(needed.max(initial=initial_level - 30) + _INFLOW_SLACK)
+        return float(needed.max(initial=start - 30) + _INFLOW_SLACK)
 
     def log_bound(log_growth: float) -> float:
         total = horizon * log_growth
         steps = horizon if log_growth == 0 else np.expm1(-total) / np.expm1(-log_growth) * np.exp(-log_growth)
-        return float(total + np.logaddexp(initial_level, log_inflow(log_growth) + np.log(steps)))
+        return float(total + np.logaddexp(start, log_inflow(log_growth) + np.log(steps)))
 
     most = float(np.clip(excess.max(), 0.0, 100.0))
     tried = np.union1d(np.clip([0.0, excess[-1], most], 0, most), most * np.geomspace(1e-6, 1, 60))

@@ -89,8 +89,9 @@ def _check_form(layout: Layout) -> None:
         place = ", ".join(f"{name} = {value:g}" for name, value in zip(plant.states, worst, strict=True))
         _give_up(
             problem,
-            "its matrix inequality is infeasible. With C̄Q = MC̄, a delayed controller cannot help, so A(x) must "
-            f"have spectral radius ≤ 1 all over the domain, and it is {radius(worst):.4g} at {place}",
+            "its matrix inequality is infeasible. With C̄Q = MC̄, a delayed controller cannot help, so "
+            f"A(x) must have spectral radius ≤ 1 all over the domain, and it is {radius(worst):.4g} "
+            f"at {place}",
         )
 
 
@@ -151,20 +152,7 @@ def _barriers(loop: ExactLoop, solved: Array, solver: Solver) -> list[Barrier]:
             covers = tuple(
                 (str(f), exact_witness(failure_claim(loop, floor, level, f), levels[f][1])) for f in group
             )
-            barriers.append(
-                Barrier(
-                    matrix,
-                    floor,
-                    initial_level,
-                    level,
-                    slack,
-                    Fraction(1),
-                    Fraction(0),
-                    initial,
-                    drifts,
-                    covers,
-                )
-            )
+            barriers.append(Barrier(matrix, floor, initial_level, level, slack, initial, drifts, covers))
     return barriers
 
 

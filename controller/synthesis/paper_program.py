@@ -4,7 +4,6 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from ...common.errors import InputError
 from ..certificate.layout import Layout
 from ..certificate.proof import Factors
 from ..polynomial import Monomial
-from .conic import Affine, Array, ConicProgram, Indices, Term
+from .conic import Array, ConicProgram, Indices, Term
 from .operating_point import jacobian_at
 from .scaled_loop import factors_of, monomials_up_to
 from .solvers import Solver
@@ -77,7 +76,7 @@ class PaperProgram:
         if optimum is None:
             return None
         q, m, y = (optimum.unknowns[at] for at in (self._q, self._m, self._y))
-        return np.linalg.inv(q), y @ np.linalg.pinv(m)
+        return np.asarray(np.linalg.inv(q), float), y @ np.linalg.pinv(m)
 
     def _loop_matrices(self) -> tuple[MatrixPolynomial, MatrixPolynomial, MatrixPolynomial]:
         """The paper's H, H + H₁ and Ḡ."""
@@ -146,7 +145,8 @@ class PaperProgram:
         if gram_size > _LARGEST_GRAM:
             raise InputError(
                 f"{layout.problem.name}: too large for --method paper: its Gram matrix has {gram_size} rows "
-                f"(limit {_LARGEST_GRAM}). Lower network.delay, the packet length or --degree, or use the default method."
+                f"(limit {_LARGEST_GRAM}). Lower network.delay, the packet length or --degree, or use the "
+                "default method."
             )
         powers = [c for d in range(half + 1) for c in itertools.combinations_with_replacement(variables, d)]
         components = v.ravel().tolist()
@@ -169,16 +169,8 @@ class PaperProgram:
             size, lambda i, j: [Term(-1.0, int(q[i, j])), Term(1.0 * (i == j), condition)], self._margin
         )
         # C̄Q − MC̄. With Q ≻ 0 this makes M ≻ 0 wherever it matters.
-        recoverable: list[Affine] = [
-            [
-                *(Term(selector[i, k], int(q[k, j])) for k in np.flatnonzero(selector[i])),
-                *(Term(-selector[k, j], int(self._m[i, k])) for k in np.flatnonzero(selector[:, j])),
-            ]
-            for i in range(len(selector) if self._layout.input_count else 0)
-            for j in range(size)
-        ]
-
-        def goal(values: Any) -> tuple[Any, list[Any]]:
-            return values[0], [values[1:] == 0] if recoverable else []
-
-        conic.compile([[Term(1.0, condition)], *recoverable], goal)
+        for i, j in np.ndindex(selector.shape if self._layout.input_count else (0, 0)):
+            left = [Term(selector[i, k], int(q[k, j])) for k in np.flatnonzero(selector[i])]
+            right = [Term(-selector[k, j], int(self._m[i, k])) for k in np.flatnonzero(selector[:, j])]
+            conic.require_zero(left + right)
+        conic.compile([Term(1.0, condition)])

@@ -29,7 +29,13 @@ def make_plans(layout: Layout, objective: Objective) -> list[Plan]:
         next((cut for cut in options if _is_slab(problem, index, cut)), None)
         for index, options in enumerate(cuts)
     ]
-    choices = [free, [slab or options[0] for slab, options in zip(free, cuts, strict=True)]]
+    if objective == "total":
+        # Every face counts and may move, so the widest plan includes the others.
+        return [_plan(layout, objective, free)]
+    choices: list[list[Failure | None]] = [
+        free,
+        [slab or options[0] for slab, options in zip(free, cuts, strict=True)],
+    ]
     for axis in range(layout.state_count):
         along = [next((cut for cut in options if cut.number == axis), None) for options in cuts]
         choices.append([slab or cut for slab, cut in zip(free, along, strict=True)])
@@ -60,9 +66,8 @@ def _cuts(problem: Problem, unsafe: int) -> list[Failure]:
 
     def clearance(face: Failure) -> Fraction:
         initial, domain = safety.initial[face.number], safety.domain[face.number]
-        return abs(_near_edge(problem, unsafe, face) - getattr(initial, str(face.side))) / (
-            domain.high - domain.low
-        )
+        edge = initial.high if face.side == "high" else initial.low
+        return abs(_near_edge(problem, unsafe, face) - edge) / (domain.high - domain.low)
 
     return sorted(
         (face for face in faces_before(problem, safety.initial, unsafe) if clearance(face)), key=clearance

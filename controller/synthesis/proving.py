@@ -24,7 +24,7 @@ from .candidate import Candidate
 from .conic import Optimum
 from .growth import choose_growth
 from .scaled_loop import short
-from .sos import FloatWitness
+from .sos import FloatWitness, SosConstraint
 from .witnesses import DIGITS, exact_witness, outward, short_matrix
 from .workshop import Workshop
 
@@ -97,14 +97,18 @@ def _prove_group(workshop: Workshop, candidate: Candidate, exact: ExactLoop, gro
 
 def _exact_barrier(exact: ExactLoop, program: BarrierProgram, setting: Setting, optimum: Optimum) -> Barrier:
     layout, values = exact.layout, optimum.unknowns
+    depth = values[program.depth]
+    allowance = 1 - depth / setting.order
+    require(allowance > 0 and depth > 0, "the levels are out of range")
     matrix, floor = values[program.matrix], values[program.floor]
-    # Lift V until it is nowhere negative. No inequality changes, since the levels and d move with it.
-    lift = floor[0, 1:] @ np.linalg.solve(floor[1:, 1:], floor[0, 1:]) - floor[0, 0] + 1e-3
-    matrix[0, 0] += lift
-    floor[0, 0] += lift
-    levels = values[[program.initial_level, program.failure_level]] + lift
-    offsets = values[program.offsets] + (1 - setting.rates) * lift
-    require(0 < levels[1] < 1e6, "the levels are out of range")
+    matrix[0, 0] += depth
+    floor[0, 0] += depth
+    matrix, floor = matrix / allowance, floor / allowance
+    levels = np.array([values[program.initial_level] + depth, depth]) / allowance
+    offsets = (values[program.offsets] + (1 - setting.rates) * depth) / allowance
+
+    def witness(constraint: SosConstraint, factor: float) -> FloatWitness:
+        return constraint.witness(optimum, setting.margin).scaled(factor / allowance)
 
     # Dividing V by 1 + κ makes room for float32 rounding. This κ balances its two costs, κ·V and δᵀPδ/κ.
     error = float(rounding_size(exact, short_matrix(matrix)))
@@ -118,13 +122,11 @@ def _exact_barrier(exact: ExactLoop, program: BarrierProgram, setting: Setting, 
     if program.initial is None:
         initial_level = short(float(highest_corner(exact, exact_matrix)) * (1 + 1e-11) + 1e-11)
     else:
-        found = program.initial.witness(optimum, setting.margin).scaled(shrink)
+        found = witness(program.initial, shrink)
         initial = exact_witness(initial_claim(exact, exact_matrix, initial_level), found)
     covers = []
     for failure, constraint in zip(program.failures, program.covers, strict=True):
-        found = _in_physical_inputs(
-            program, failure, constraint.witness(optimum, setting.margin).scaled(shrink)
-        )
+        found = _in_physical_inputs(program, failure, witness(constraint, shrink))
         covers.append(
             (str(failure), exact_witness(failure_claim(exact, exact_floor, failure_level, failure), found))
         )
@@ -132,9 +134,7 @@ def _exact_barrier(exact: ExactLoop, program: BarrierProgram, setting: Setting, 
     for lost, rate, offset, constraint in zip(layout.outcomes, rates, offsets, program.drifts, strict=True):
         numbers: Sequence[Fraction] = short(rate, DIGITS + 1), short(offset, DIGITS)
         claim = pathwise_claim(exact, exact_matrix, slack, numbers[0], numbers[1], lost)
-        drifts.append(
-            Drift(numbers[0], numbers[1], exact_witness(claim, constraint.witness(optimum, setting.margin)))
-        )
+        drifts.append(Drift(numbers[0], numbers[1], exact_witness(claim, witness(constraint, 1.0))))
 
     noise, count = program.loop.noise, layout.state_count
     _, log_det = np.linalg.slogdet(
@@ -142,10 +142,12 @@ def _exact_barrier(exact: ExactLoop, program: BarrierProgram, setting: Setting, 
     )
     shared = (1 + 1 / float(slack)) * error - log_det / 2
     require(bool(np.isfinite(shared)), "exp V has no finite mean")
+    order = short(setting.order, 8)
     log_growth, log_inflow = choose_growth(
         rates,
         offsets + shared,
         float(layout.loss),
+        float(order),
         float(initial_level),
         float(failure_level),
         layout.problem.safety.horizon,
@@ -156,6 +158,7 @@ def _exact_barrier(exact: ExactLoop, program: BarrierProgram, setting: Setting, 
         initial_level=initial_level,
         failure_level=failure_level,
         slack=slack,
+        order=order,
         growth=short(math.exp(log_growth), DIGITS),
         log_inflow=short(log_inflow),
         initial=initial,

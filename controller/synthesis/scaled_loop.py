@@ -16,6 +16,7 @@ from ..certificate.proof import Factors, Frame
 from ..float32 import to_float32
 from ..law import PacketLaw
 from ..polynomial import Monomial, graded_order
+from ..problem.model import Box
 from .conic import Array
 from .operating_point import jacobian_at, values_at
 
@@ -97,7 +98,7 @@ class ScaledLoop:
         ]
         self.entries = self._family(lambda gains: self._scaled_packet(gains, fresh))
 
-    def frame(self, working_box: Sequence[tuple[Fraction, Fraction]]) -> Frame:
+    def frame(self, working_box: Box) -> Frame:
         """The proof's coordinates, with the working box repeated as a stand-in for the rest of the box."""
         box = tuple(itertools.islice(itertools.cycle(working_box), self.layout.size))
         return Frame(tuple(map(short, self.centre)), tuple(map(short, self.scale)), box)

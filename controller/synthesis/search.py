@@ -17,6 +17,7 @@ from .workshop import Workshop
 _ROUND = 15
 # A bound above e^this is weak enough to be worth a second search from other starts.
 _WEAK = -1.5
+_BEYOND_TUNING = 60.0
 _NEGLIGIBLE = LOWEST_LOG_RISK + 10
 
 
@@ -38,19 +39,15 @@ class Search:
         self.workshop.stage = "screening starts"
         screened = ranked(self.workshop.each(self._screen, starts))
         self.workshop.stage = "tuning gains"
+        # First values say little about where a plan ends, so the runner-up comes from another plan.
+        screened[1:] = sorted(screened[1:], key=lambda start: start.plan == screened[0].plan)
         found = self.race(screened[:2], 150)
         found = ranked([*found, *self._finer(found)])
-        if self.effort >= 0.5 and self.given is None and not (found and found[0].log_risk < _WEAK):
-            self.workshop.stage = "trying other starts"
-            points = other_operating_points(self.layout, starts[0].loop.point) if self._is_nonlinear else ()
-            others = [self.starts(point)[0] for point in points if not self.workshop.out_of_time]
-            again = self.race(ranked([*screened[2:], *self.workshop.each(self._screen, others)])[:4], 90)
-            found = ranked([*found, *again])
-            if found and found[0] in again:
-                found = ranked([*found, *self._finer(found)])
         if found and found[0].log_risk > -4:
             # The least gap between the levels only guided the descent, and here it may bind.
             found = ranked([*self.race([replace(found[0], gap=gap) for gap in (1.5, 0.5)], 45), *found])
+        if self.effort >= 0.5 and self.given is None and not (found and found[0].log_risk < _WEAK):
+            found = ranked([*found, *self._second_chance(starts[0], screened[2:4])])
         return found
 
     def race(self, starts: Sequence[Candidate], solves: int) -> list[Candidate]:
@@ -61,7 +58,7 @@ class Search:
             if not running:
                 break
             before = [run.best.log_risk for run in running]
-            after = self.workshop.each(lambda run: run.run(max(_ROUND // len(run.best.groups), 4)), running)
+            after = self.workshop.each(lambda run: run.run(max(_ROUND // len(run.best.groups), 5)), running)
             leader = min((run.best.log_risk for run in runs), default=np.inf)
             rounds_left = (solves * self.effort - spent) / _ROUND
             running = [
@@ -81,6 +78,8 @@ class Search:
         )
         waiting = sorted(runs, key=lambda run: -run.best.log_risk)
         tuned = -np.inf
+        if waiting[0].best.log_risk > to_beat + _BEYOND_TUNING:
+            waiting = []
         while waiting and tuned - 3 < waiting[0].best.log_risk and tuned <= to_beat:
             pair, waiting = waiting[:2], waiting[2:]
             tuned = _log_sum(
@@ -95,6 +94,18 @@ class Search:
     @property
     def _is_nonlinear(self) -> bool:
         return any(step.degree > 1 for step in self.layout.problem.plant.next)
+
+    def _second_chance(self, first: Candidate, unused: Sequence[Candidate]) -> list[Candidate]:
+        """Other starts and operating points, each with a barrier for every side from the outset."""
+        self.workshop.stage = "trying other starts"
+        points = other_operating_points(self.layout, first.loop.point) if self._is_nonlinear else ()
+        moved = [self.starts(point)[0] for point in points if not self.workshop.out_of_time]
+
+        def finest(start: Candidate) -> Candidate:
+            return self.split(replace(start, gap=1.0), groupings(self.layout, start.plan.targets)[-1])
+
+        screened = ranked(self.workshop.each(self._screen, moved))[:3]
+        return self.race(ranked(self.workshop.each(finest, [*screened, *unused]))[:2], 300)
 
     def _finer(self, found: Sequence[Candidate]) -> list[Candidate]:
         """Several barriers, risks added, are often tighter than one."""
@@ -125,7 +136,10 @@ class Search:
                 [
                     *found,
                     *best_of(
-                        [replace(grouped, paces=grouped.paces + np.array([0, surge])) for surge in surges[1:]]
+                        [
+                            replace(grouped, paces=grouped.paces + np.array([0, surge, 0]))
+                            for surge in surges[1:]
+                        ]
                     ),
                 ]
             )
@@ -146,7 +160,7 @@ def _is_worth_going_on(old: float, new: float, leader: float, rounds_left: float
     if not np.isfinite(new) or leader < _NEGLIGIBLE:
         return False
     gain = old - new
-    return gain > 0.01 + 0.003 * abs(new) and new - 2 * gain * rounds_left < leader
+    return gain > 0.01 + (0.003 if new > 0 else 0.012) * abs(new) and new - 2 * gain * rounds_left < leader
 
 
 def _shrunk(candidate: Candidate, share: float) -> Candidate:

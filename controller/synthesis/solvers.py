@@ -14,13 +14,14 @@ _OPTIONS: dict[Solver, dict[str, Any]] = {
         "max_threads": 1,  # Keeps the result the same from run to run.
         "max_iter": 80,
         "equilibrate_enable": False,  # The programs come scaled, and rescaling them doubles the iterations.
+        "iterative_refinement_enable": False,  # It doubles the time, and the search does not need it.
         "chordal_decomposition_enable": False,
         "accept_unknown": True,  # A stalled solve can be close enough; see `_is_far_off`.
     },
     "scs": {"eps_abs": 1e-5, "eps_rel": 1e-5, "max_iters": 4000},
 }
 _PRECISE: dict[Solver, dict[str, Any]] = {
-    "clarabel": {"max_iter": 200},
+    "clarabel": {"max_iter": 200, "iterative_refinement_enable": True},
     "scs": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 100_000},
 }
 _SCS_INTERRUPTED = -5

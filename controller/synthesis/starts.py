@@ -14,6 +14,7 @@ from .operating_point import find_operating_point, input_reach
 from .plans import Plan, groupings
 from .scaled_loop import ScaledLoop, monomials_up_to
 
+_TEMPERING = 0.7
 _EFFORTS = (1e-2, 10.0)
 # Past this many σ the risk is far below anything that matters, and a wider box only harms the numerics.
 _SIGMAS = 40.0
@@ -40,7 +41,7 @@ def other_operating_points(layout: Layout, first: Array) -> Iterator[Array]:
     for axis in range(count):
         for face in domain[axis]:
             near = first[:count].copy()
-            near[axis] += 0.3 * (face - near[axis])
+            near[axis] += 0.5 * (face - near[axis])
             point = find_operating_point(layout.problem, near)
             if all(np.any(np.abs(point - old)[:count] > 0.05 * np.ptp(domain, axis=1)) for old in seen):
                 seen.append(point)
@@ -58,7 +59,7 @@ def _room(layout: Layout, point: Array) -> Array:
             gaps += [states[axis] - float(high)] if high is not None else []
             room[axis] = min([room[axis], *(gap for gap in gaps if gap > 0)])
     offsets = np.abs(np.array(safety.initial, dtype=float) - states[:, None]).max(axis=1)
-    return np.maximum(np.maximum(room, offsets), 1e-6 * np.ptp(domain, axis=1))
+    return np.asarray(np.max([room, offsets, 1e-6 * np.ptp(domain, axis=1)], axis=0))
 
 
 def _candidates(
@@ -91,7 +92,7 @@ def _candidates(
     gains = loop.linear_gains(physical) if given is None else loop.gains_of(given)
 
     decay = float(np.clip(1 - linear.decay(physical), 1e-3, 0.5))
-    paces = np.log([[decay, min(3 * decay, 0.3)]])
+    paces = np.array([[*np.log([decay, min(3 * decay, 0.3)]), _TEMPERING]])
     for plan in plans:
         box = loop.scaled_box(plan.outer)
         for face in plan.targets:

@@ -51,7 +51,7 @@ def least_offset(claim: Claim, basis: Sequence[Factors], solver: Solver) -> tupl
     found = require_sos(program, target, basis, where, margin)
     # The floor keeps the offset finite where the constraints leave no point at all.
     program.require_nonnegative([Term(1.0, offset), Term(1e6)])
-    program.compile([[Term(1.0, offset)]], lambda values: (values[0], []))
+    program.compile([Term(1.0, offset)])
     optimum = program.solve(np.array([1.0, _MARGIN[solver]]), solver, precise=True)
     if optimum is None:
         raise ProofRejected("the solver found no witness")

@@ -1,0 +1,76 @@
+"""Certified bounds against simulation, on random plants that really do fail."""
+
+import itertools
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+from safepacket.controller import make_problem, verify
+from safepacket.controller.synthesis.exponential import ExponentialMethod
+from safepacket.controller.synthesis.workshop import Workshop
+from safepacket.hil import simulate
+
+RUNS = 20_000
+
+
+def random_problem(generator):
+    states = ["x", "z"][: generator.integers(1, 3)]
+    centre = generator.choice([0, 5])
+    offsets = [f"({name} - {centre})" for name in states]
+    steps = {}
+    for name, own in zip(states, offsets, strict=True):
+        terms = [f"{centre} + {generator.uniform(0.3, 1.1):.2f}*{own}", f"{generator.uniform(0.3, 1):.2f}*u"]
+        terms += [
+            f"{generator.uniform(-0.15, 0.15):.2f}*{other}" for other in (offsets[-1], f"{own}*{offsets[0]}")
+        ]
+        steps[name] = " + ".join(terms)
+    plant = {"inputs": ["u"], "period": 1, "next": steps, "noise_std": dict.fromkeys(states, 0.1)}
+    if generator.random() < 0.3:
+        plant["input_limits"] = {"u": [-0.5, 0.6]}
+    safety = {
+        "horizon": int(generator.choice([2, 5, 20])),
+        "domain": {name: [centre - 1, centre + 1.2] for name in states},
+        "initial": {name: [centre - 0.1, centre + 0.15] for name in states},
+        "unsafe": [{name: [centre + 0.7, centre + 2] for name in states}],
+        "objective": str(generator.choice(["total", "unsafe"])),
+    }
+    network = {
+        "delay": int(generator.integers(3)),
+        "loss": float(generator.choice([0, 0.1, 0.4])),
+        "packet_length": int(generator.integers(1, 3)),
+    }
+    return make_problem(plant=plant, network=network, safety=safety)
+
+
+def with_noise(problem, factor):
+    noise = tuple(tuple(value * Fraction(factor) for value in row) for row in problem.plant.noise)
+    return replace(problem, plant=replace(problem.plant, noise=noise))
+
+
+def compare(problem):
+    """For each bound below 1, the bound and the lower confidence limit from the worst corner."""
+    design = ExponentialMethod(
+        Workshop("clarabel", 1, None, lambda state: None), problem, effort=0.19
+    ).best_design()
+    risk = verify(design)
+    corners = itertools.product(*(map(float, side) for side in problem.safety.initial))
+    runs = [simulate(design, runs=RUNS, seed=1, start=corner, workers=1) for corner in corners]
+    return [
+        (bound, max(run.interval(name, 0.999)[0] for run in runs))
+        for name, bound in vars(risk).items()
+        if bound < 1
+    ]
+
+
+def test_no_bound_is_below_what_simulation_shows():
+    generator, pairs = np.random.default_rng(2), []
+    for _ in range(14):
+        problem = random_problem(generator)
+        # The most noise for which anything is proved: that is where failures are common.
+        pairs += next(
+            (found for factor in ("2.6", "1.8", "1.2") if (found := compare(with_noise(problem, factor)))), []
+        )
+    assert [(bound, seen) for bound, seen in pairs if bound < seen] == []
+    # Otherwise the comparison could not fail.
+    assert sum(seen > 1e-3 for _, seen in pairs) >= 6, pairs
+    assert max(seen / bound for bound, seen in pairs) > 0.1, pairs

@@ -1,0 +1,185 @@
+import signal
+import subprocess
+import sys
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
+from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS
+from safepacket.controller import InputError, NothingProved, load_design, load_problem, synthesize, verify
+from safepacket.controller.synthesis import workshop
+from safepacket.controller.synthesis.exponential import ExponentialMethod
+from safepacket.hil import simulate
+from small_problems import edited, scalar_problem
+from support import EXAMPLES, safepacket, safepacket_json
+
+
+@pytest.mark.parametrize(
+    ("name", "risk", "target"),
+    [
+        ("academic", "unsafe", 1e-6),
+        ("van_der_pol", "unsafe", 0.015),
+        ("contraction", "total", 0.02),
+        ("thermostat", "total", 1e-9),
+    ],
+)
+def test_examples_reach_their_targets(name, risk, target):
+    assert 0 < getattr(verify(synthesize(load_problem(EXAMPLES / f"{name}.toml"))), risk) <= target
+
+
+@pytest.mark.parametrize(
+    "network",
+    [
+        {"delay": 0, "loss": 0, "packet_length": 1},
+        {"delay": 0, "loss": 0.1, "packet_length": 1},
+        {"delay": 2, "loss": 0, "packet_length": 3},
+    ],
+    ids=str,
+)
+def test_edge_networks(network):
+    assert verify(synthesize(scalar_problem(network=network))).total < 0.01
+
+
+def test_the_same_input_gives_the_same_design_on_any_number_of_threads():
+    assert synthesize(scalar_problem(), workers=1) == synthesize(scalar_problem(), workers=3)
+
+
+def test_units_and_the_operating_point_do_not_matter():
+    """The scalar plant again, with x = 300 + 0.1·x′ and u = 1e6·u′."""
+    moved = scalar_problem(
+        plant={"next": {"x": "300 + 1.1*(x - 300) + 1e-7*u"}, "noise_std": {"x": 0.005}},
+        safety={"domain": {"x": [299.9, 300.1]}, "initial": {"x": [299.99, 300.01]}},
+    )
+    risks = [verify(synthesize(problem)).total for problem in (scalar_problem(), moved)]
+    assert np.log(risks[1]) == pytest.approx(np.log(risks[0]), rel=0.15)
+
+
+def test_input_limits_are_inside_the_proof():
+    free, tight = (
+        synthesize(scalar_problem(plant=keys)) for keys in ({}, {"input_limits": {"u": [-0.2, 0.2]}})
+    )
+    assert verify(free).total < verify(tight).total < 0.1
+    assert simulate(tight, runs=20_000).interval("total", 0.999)[0] <= verify(tight).total
+
+
+def test_a_given_controller_is_certified_as_given():
+    packet = [["-0.5*x - 0.01*x^2"], ["-0.125*x"]]
+    design = synthesize(scalar_problem(controller={"packet": packet}))
+    assert design.law.packet_text() == packet
+    assert verify(design).total < 1e-3
+    with pytest.raises(NothingProved):
+        synthesize(scalar_problem(controller={"packet": [["0.5*x"], ["0"]]}), explain=False)
+
+
+def test_nonlinear_terms_lower_the_risk_or_are_left_out():
+    runaway = load_problem(EXAMPLES / "runaway.toml")
+    assert verify(synthesize(runaway, degree=3)).total < verify(synthesize(runaway)).total / 1000
+    assert verify(synthesize(scalar_problem(), degree=2)).total <= verify(synthesize(scalar_problem())).total
+
+
+def test_many_initial_corners_are_covered_by_a_witness():
+    design = synthesize(scalar_problem(plant={"next": {"x": "0.8*x + u"}}, network={"delay": 9, "loss": 0}))
+    assert all(barrier["initial"] for barrier in design.proof["barriers"])
+    assert verify(design).total < 1e-6
+
+
+def test_scs_goes_through_the_same_checker():
+    assert verify(synthesize(scalar_problem(network={"loss": 0}), solver="scs")).total < 1e-3
+
+
+def test_dual_gradients_match_finite_differences():
+    bench = workshop.Workshop("clarabel", 1, None, lambda state: None)
+    start = ExponentialMethod(bench, scalar_problem(plant={"input_limits": {"u": [-0.4, 0.5]}})).starts[0]
+    program, setting = bench.program(start.loop, start.groups[0]), start.setting(0)
+    optimum = bench.solve(program, setting)
+    for change in (
+        {"gains": setting.gains * 1.001},
+        {"rates": setting.rates + 1e-4},
+        {"box": setting.box * 0.999},
+    ):
+        moved = replace(setting, **change)
+        predicted = optimum.sensitivity @ (program.data(moved) - program.data(setting))
+        assert bench.solve(program, moved).value - optimum.value == pytest.approx(
+            predicted, rel=0.05, abs=2e-5
+        )
+
+
+def test_failed_and_wrong_solves_are_survived(monkeypatch):
+    real, calls = CLARABEL.solve_via_data, iter(range(10**6))
+
+    def unreliable(*arguments):
+        call, raw = next(calls), real(*arguments)
+        if call % 7 == 3:
+            raise RuntimeError("the solver broke down")
+        fields = {name: getattr(raw, name) for name in dir(raw) if not name.startswith("_")}
+        return SimpleNamespace(**fields | {"x": [1.3 * x for x in raw.x]}) if call % 5 == 4 else raw
+
+    monkeypatch.setattr(CLARABEL, "solve_via_data", unreliable)
+    assert verify(synthesize(scalar_problem(), workers=1)).total < 0.01
+
+
+def test_ctrl_c_inside_scs_is_not_a_failed_solve(monkeypatch):
+    monkeypatch.setattr(SCS, "solve_via_data", lambda *arguments: {"info": {"status_val": -5}})
+    with pytest.raises(KeyboardInterrupt):
+        synthesize(scalar_problem(), solver="scs")
+
+
+def test_the_time_limit_returns_the_best_proved_design_so_far(monkeypatch):
+    states = []
+    # Each report from the search stands for one second.
+    monkeypatch.setattr(workshop, "time", SimpleNamespace(monotonic=lambda: len(states)))
+    early = synthesize(scalar_problem(), time_limit=12, workers=1, progress=states.append)
+    assert len(states) < 25
+    assert verify(synthesize(scalar_problem())).total < verify(early).total < 1
+
+
+def test_ctrl_c_exits_130_and_writes_nothing(tmp_path):
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        "safepacket.cli",
+        "synthesize",
+        EXAMPLES / "cart_pole.toml",
+        "-o",
+        "d.json",
+    ]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        assert "synthesizing" in process.stderr.readline()
+        process.send_signal(signal.SIGINT)
+        assert "Traceback" not in process.communicate(timeout=60)[1]
+    assert (process.returncode, list(tmp_path.iterdir())) == (130, [])
+
+
+def test_a_problem_past_the_size_limit_is_refused_before_any_solve(monkeypatch):
+    monkeypatch.setattr(workshop.Workshop, "solve", None)
+    with pytest.raises(InputError, match=r"too large to synthesize.*network\.delay"):
+        synthesize(scalar_problem(network={"delay": 60}))
+
+
+def test_the_command_writes_a_design_whose_packet_can_be_pasted_back(tmp_path):
+    result = safepacket_json("synthesize", edited(tmp_path), "-o", tmp_path / "design.json")
+    assert (result["h"], result["burst"]["lemma"]) == (2, 0.125)
+    assert result["risk"] == vars(verify(load_design(tmp_path / "design.json")))
+    pasted = edited(tmp_path, ("[safety]", f"[controller]\npacket = {result['packet']}\n[safety]"))
+    assert np.log(verify(synthesize(load_problem(pasted))).total) == pytest.approx(
+        np.log(result["risk"]["total"]), rel=0.1
+    )
+
+
+def test_failures_name_their_cause_and_keep_the_old_design(tmp_path):
+    design = tmp_path / "design.json"
+    design.write_text("old")
+    noisy = edited(tmp_path, ("x = 0.05", "x = 0.3"))
+    result = safepacket_json("synthesize", noisy, "-o", design, exit_code=1)
+    assert result["risk"]["total"] == 1
+    assert "x below -1 (safety.domain)" in result["failing"]
+    assert result["simulated"]["unsafe"] + result["simulated"]["left_domain"] > 200
+    assert any(remedy.startswith("a quarter of the noise") for remedy in result["remedies"])
+
+    broken = safepacket("synthesize", edited(tmp_path, ("horizon = 50", "")), "-o", design)
+    assert (broken.returncode, "safety.horizon: is missing" in broken.stderr) == (2, True)
+    assert safepacket("synthesize", edited(tmp_path), "-o", edited(tmp_path)).returncode == 2
+    assert design.read_text() == "old"
