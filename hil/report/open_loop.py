@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from ...controller.design import Design, Risk
+from ...controller.design import Design
 from ..runs import RunResult, reference_run
 from ..scenario import Scenario
 
@@ -14,7 +14,7 @@ def open_loop_runs(design: Design, closed: Iterable[RunResult]) -> list[RunResul
     if not problem.plant.inputs:
         return []
     cut_off = replace(problem, actuators=replace(problem.actuators, on_dead_link="safe", dead_after=1))
-    idle = Design(cut_off, design.law, Risk(1.0, 1.0), {})
+    idle = Design.without_proof(cut_off, design.law)
     return [
         reference_run(
             idle,

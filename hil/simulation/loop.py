@@ -79,13 +79,13 @@ class Runs:
 
     def _inputs(self, losers: Indices) -> Singles:
         model = self._model
-        law, actuators = model.law, model.problem.actuators
+        law = model.law
         self._in_flight.append(model.measure(self.states))
         behind_packet = self._in_flight.pop(0)
         streaks = self.streaks[losers] + 1
         self.streaks.fill(0)
         self.streaks[losers] = streaks
-        fallback = self._fallback(behind_packet, losers[streaks >= actuators.dead_after])
+        fallback = self._fallback(behind_packet, losers)
 
         for new, old in zip(behind_packet, self._behind_packet, strict=True):
             new[losers] = old[losers]
@@ -103,14 +103,15 @@ class Runs:
             inputs[index].clip(low, high, out=inputs[index])
         return inputs
 
-    def _fallback(self, delayed: Singles, dead: Indices) -> tuple[Indices, Singles] | None:
+    def _fallback(self, delayed: Singles, losers: Indices) -> tuple[Indices, Singles] | None:
         """The runs whose inputs the dead-link action gives, and those inputs."""
-        model, action = self._model, self._model.problem.actuators.on_dead_link
-        if action == "hold":
+        law, actuators = self._model.law, self._model.problem.actuators
+        if actuators.on_dead_link == "hold":
             return None
-        return dead, model.safe_input if action == "safe" else model.law.first_block(
-            model.law.table(delayed[:, dead])
-        )
+        dead = losers[self.streaks[losers] >= actuators.dead_after]
+        if actuators.on_dead_link == "safe":
+            return dead, self._model.safe_input
+        return dead, law.first_block(law.table(delayed[:, dead]))
 
     def copy_runs(self, sources: Indices, targets: Indices) -> None:
         """Overwrite some runs with others, history and buffer included."""

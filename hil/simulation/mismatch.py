@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ...controller.design import Design, Risk
+from ...controller.design import Design
 from ...controller.problem.model import Problem
 from ..plant import SimulatedPlant
 from ..scenario import Scenario
@@ -13,4 +13,4 @@ def with_plant(design: Design, other: Problem) -> Design:
     SimulatedPlant(
         design.problem, Scenario(plant=other), steps=1, seed=0
     )  # Refuses a plant that does not fit.
-    return Design(replace(design.problem, plant=other.plant), design.law, Risk(1.0, 1.0), {})
+    return Design.without_proof(replace(design.problem, plant=other.plant), design.law)

@@ -19,8 +19,9 @@ from .workers import in_threads, random_stream
 
 MOST_STEPS = 10**12
 
-# A chunk's size is part of what a seed means. It is small enough for the cache, and never depends on workers.
-_CHUNK_RUNS = 12_500
+# The size of a chunk is part of what a seed means, so it never depends on the workers. With a smaller one,
+# threads spend their time handing over the interpreter's lock.
+_CHUNK_RUNS = 25_000
 _CHUNK_BYTES = 32 * 1024 * 1024
 
 

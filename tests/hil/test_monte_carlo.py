@@ -144,9 +144,9 @@ def test_a_seed_gives_the_same_counts_with_any_number_of_workers():
     design = replace(
         design, problem=replace(design.problem, safety=replace(design.problem.safety, horizon=60))
     )
-    one, *others = (simulate(design, runs=40_001, seed=5, workers=workers) for workers in (1, 2, 7))
+    one, *others = (simulate(design, runs=80_001, seed=5, workers=workers) for workers in (1, 2, 7))
     assert one.total and others == [one, one]
-    assert simulate(design, runs=40_001, seed=6).by_step != one.by_step
+    assert simulate(design, runs=80_001, seed=6).by_step != one.by_step
 
 
 def test_memory_does_not_grow_with_the_runs(oven_file):
