@@ -35,7 +35,8 @@ _MOST_CORNER_DIMENSIONS = min(8, MOST_CORNER_DIMENSIONS)
 class Setting:
     """What is held fixed in one solve. `box` and `entry_errors` are scaled.
 
-    `gap` is the least step in log B from the start to failure. Without one, V collapses to a constant wherever nothing can be proved
+    `gap` is the least step in log B from the start to failure.
+    Without one, V collapses to a constant wherever nothing can be proved
     yet, and the gradient vanishes.
     """
 

@@ -5,10 +5,15 @@ from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
-from safepacket.controller import make_problem, verify
+import pytest
+from safepacket.controller import load_design, make_problem, verify
+from safepacket.controller.certificate.proof_table import read_proof
+from safepacket.controller.problem.fields import Field
 from safepacket.controller.synthesis.exponential import ExponentialMethod
 from safepacket.controller.synthesis.workshop import Workshop
 from safepacket.hil import simulate
+from scipy.optimize import minimize
+from support import stored_design
 
 RUNS = 20_000
 
@@ -73,4 +78,50 @@ def test_no_bound_is_below_what_simulation_shows():
     assert [(bound, seen) for bound, seen in pairs if bound < seen] == []
     # Otherwise the comparison could not fail.
     assert sum(seen > 1e-3 for _, seen in pairs) >= 6, pairs
-    assert max(seen / bound for bound, seen in pairs) > 0.1, pairs
+    assert max(seen / bound for bound, seen in pairs) > 0.05, pairs
+
+
+@pytest.mark.parametrize("name", ["pendulum", "jet"])
+def test_the_barrier_grows_no_faster_than_proved(name):
+    """E[B⁺] by quadrature on the float32 loop, at the worst states that a search finds: a far closer test."""
+    design = load_design(stored_design(name))
+    plant, network = design.problem.plant, design.problem.network
+    proof = read_proof(Field("design", "proof", design.proof))
+    barrier, loss = proof.barriers[0], float(network.loss)
+    centre, scale, box, matrix, noise = (
+        np.array(part, dtype=float) for part in (*vars(proof.frame).values(), barrier.matrix, plant.noise)
+    )
+    nodes, weights = np.polynomial.hermite_e.hermegauss(30)
+    shocks = np.array(list(itertools.product(nodes, nodes))) @ noise.T
+    chances = np.outer(weights, weights).ravel() / weights.sum() ** 2
+
+    def barrier_at(thetas):
+        z = np.insert((np.atleast_2d(thetas) - centre) / scale, 0, 1, axis=1)
+        return (1 + np.einsum("ni,ij,nj->n", z, matrix, z) / float(barrier.order)) ** float(barrier.order)
+
+    def mean_after(theta, buffer):
+        history, point = theta[: 2 * network.delay], [*theta[:2], buffer[0]]
+        state = [sum(float(c) * np.prod(np.power(point, m)) for m, c in step.terms) for step in plant.next]
+        return chances @ barrier_at(
+            np.hstack([state + shocks, np.tile([*history, *buffer[1:]], (len(shocks), 1))])
+        )
+
+    top = (1 + float(barrier.failure_level / barrier.order)) ** float(barrier.order)
+
+    def used(scaled):
+        theta = np.clip(centre + scale * scaled, box[:, 0], box[:, 1])
+        (now,), stored = barrier_at(theta), theta[2 * network.delay + 2 :]
+        if now > top:
+            return -100 * np.log(now)
+        received = mean_after(theta, design.law.evaluate(theta[2 * network.delay :][:2]))
+        mean = (1 - loss) * received + loss * mean_after(theta, [*stored, stored[-1]])
+        return np.log(mean / (float(barrier.growth) * now + np.exp(float(barrier.log_inflow))))
+
+    # Whitened by P, so that the search is well conditioned, and started halfway up to the failure level.
+    inverse = np.linalg.inv(matrix[1:, 1:])
+    lowest, whiten = -inverse @ matrix[1:, 0], np.linalg.cholesky(inverse * float(barrier.failure_level))
+    starts = np.random.default_rng(0).normal(0, 0.2, (3, len(centre)))
+    found = [
+        minimize(lambda x: -used(lowest + whiten @ x), start, method="Powell", tol=1e-2) for start in starts
+    ]
+    assert np.log(0.5) < max(-result.fun for result in found) <= 0

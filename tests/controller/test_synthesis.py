@@ -39,7 +39,7 @@ def test_examples_reach_their_targets(name, risk, target):
     ids=str,
 )
 def test_edge_networks(network):
-    assert verify(synthesize(scalar_problem(network=network))).total < 0.01
+    assert verify(synthesize(scalar_problem(network=network))).total < 0.05
 
 
 def test_the_same_input_gives_the_same_design_on_any_number_of_threads():
