@@ -1,6 +1,8 @@
 """The parts of a problem that run-time processes need. Reading them takes no sympy."""
 
 import math
+import re
+import unicodedata
 from fractions import Fraction
 
 from ..bursts import shortest_packet
@@ -12,10 +14,11 @@ _DEAD_LINK_ACTIONS: tuple[DeadLinkAction, ...] = ("hold", "safe", "local")
 
 
 def read_name(root: Field, default: str) -> str:
-    name = root["name"].text() if root["name"].present else default
-    if len(name) > 200 or not name.isprintable():
+    name = unicodedata.normalize("NFC", root["name"].text().strip()) if root["name"].present else ""
+    # Joiners print as nothing, but emoji and some scripts need them.
+    if len(name) > 200 or not re.sub("[\u200c\u200d]", "", name).isprintable():
         root["name"].expected("one line of at most 200 printable characters")
-    return name
+    return name or default
 
 
 def read_period(root: Field) -> Fraction:

@@ -12,7 +12,7 @@ from .fields import MINUS_SIGNS, NAME_PATTERN, quoted
 # Strings and comments are matched first, so that only the text between them is mended.
 _PIECE = re.compile(
     r'(?P<string>"""(?s:.*?)(?:"""|\Z)|\'\'\'(?s:.*?)(?:\'\'\'|\Z)|"(?:[^"\\\n]|\\.)*"?|\'[^\'\n]*\'?)'
-    r"|(?P<comment>#.*)"
+    r"|(?P<comment>#.*|(?m:^```.*))"  # A Markdown fence, copied along, counts as one.
     r"|[“„‘](?P<curly>[^“”‘’\"\n]*)[”“’]?"
     rf"|(?P<word>{NAME_PATTERN})"
     rf"|(?P<minus>[{MINUS_SIGNS}])"

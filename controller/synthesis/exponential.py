@@ -18,7 +18,8 @@ from .search import Search
 from .size import LARGEST_BASIS, basis_size, check_size, effort_for
 from .workshop import Workshop
 
-_ESTIMATE_ERROR = 2.5
+_ESTIMATE_ERROR = 1.5
+_MOST_PROVED = 6
 
 
 def objective_risk(design: Design) -> float:
@@ -62,15 +63,17 @@ class ExponentialMethod:
         return design
 
     def _best_proved(self, candidates: Sequence[Candidate]) -> tuple[Design, Candidate]:
-        """Proves every candidate that is close to the best, since estimates can be off by a factor."""
+        """Estimates can be off by a factor, so every candidate that might win is proved, two at a time."""
         self.workshop.stage = "checking the proof"
         start = self.starts[0]
         unproved = Design.without_proof(self.problem, self.given or start.loop.law(start.gains))
-        close = [c for c in candidates[:4] if c.log_risk < min(candidates[0].log_risk, 0) + _ESTIMATE_ERROR]
-        proved = self.workshop.each(lambda c: (prove(self.workshop, c, self.given)[0], c), close)
-        return min(
-            [(unproved, (candidates or self.starts)[0]), *proved], key=lambda pair: objective_risk(pair[0])
-        )
+        best = unproved, (candidates or self.starts)[0]
+        for first in range(0, min(len(candidates), _MOST_PROVED), 2):
+            to_beat = math.log(objective_risk(best[0]))
+            hopeful = [c for c in candidates[first : first + 2] if c.log_risk < to_beat + _ESTIMATE_ERROR]
+            proved = self.workshop.each(lambda c: (prove(self.workshop, c, self.given)[0], c), hopeful)
+            best = min([best, *proved], key=lambda pair: objective_risk(pair[0]))
+        return best
 
     def _with_degree(self, candidate: Candidate) -> Candidate:
         old = candidate.loop

@@ -43,7 +43,7 @@ def choose_growth(
         steps = horizon if log_growth == 0 else np.expm1(-total) / np.expm1(-log_growth) * np.exp(-log_growth)
         return float(total + np.logaddexp(start, log_inflow(log_growth) + np.log(steps)))
 
-    most = float(np.clip(excess.max(), 0.0, 100.0))
+    most = float(np.clip(excess.max(), 0.0, 700.0))
     tried = np.union1d(np.clip([0.0, excess[-1], most], 0, most), most * np.geomspace(1e-6, 1, 60))
     best = int(np.argmin([log_bound(value) for value in tried]))
     around = (tried[max(best - 1, 0)], tried[min(best + 1, len(tried) - 1)])

@@ -87,6 +87,7 @@ class LinearLoop:
         moduli = np.abs(np.linalg.eigvals(self._received(gains / self._gain_scale)))
         return float(moduli[moduli < 1 - 1e-6].max(initial=0.0))
 
+    @np.errstate(over="ignore")
     def spread(self, gains: Array) -> tuple[Array, Array]:
         """How far each state strays, in physical units: from the start alone, and per σ of the noise."""
         count, steps = self.layout.state_count, min(self.layout.problem.safety.horizon, 1000)
@@ -105,6 +106,7 @@ class LinearLoop:
     def _received(self, gains: Array) -> Array:
         return np.asarray(self._open + self._packet_effect @ gains @ self._sensed)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def _propagate(self, received: Array, loss: float, start: Array, noise: Array, steps: int) -> Array:
         moments = np.empty((steps + 1, *start.shape))
         moments[0] = start
@@ -113,6 +115,7 @@ class LinearLoop:
             moments[k + 1] = arrive @ moments[k] @ arrive.T + miss @ moments[k] @ miss.T + noise
         return moments
 
+    @np.errstate(over="ignore", invalid="ignore")
     def _cost(self, flat: Array, steps: int, effort: float) -> tuple[float, Array]:
         """The logarithm of the summed moments, and its gradient by the adjoint recursion."""
         gains = flat.reshape(self.gain_shape)

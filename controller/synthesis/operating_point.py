@@ -52,7 +52,7 @@ def find_operating_point(problem: Problem, near: Array | None = None) -> Array:
     guess[~free] = [float(plant.operating_point[name]) for name in names if name in plant.operating_point]
     scale = np.concatenate([state_scale, input_reach(problem, guess, state_scale)])
     # Staying near the guess matters far less than balance, and for the inputs less still.
-    pull = np.where(np.arange(len(guess)) < count, 1e-6, 1e-8)[free]
+    pull = np.where(np.arange(len(guess)) < count, 1e-6, 1e-10)[free]
 
     def moved(shift: Array) -> Array:
         point = guess.copy()

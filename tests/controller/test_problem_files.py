@@ -74,6 +74,7 @@ def test_letters_in_a_legacy_code_page_are_not_guessed(tmp_path):
         ("[-1, 1]", "[−1,\u00a01]"),
         ('"scalar"', "“scalar”"),
         ("horizon = 50", "horizon = 5e1"),
+        ('name = "scalar"', '```toml\nname = "scalar"'),
         ("[plant.next]", '[plant.parameters]\na = 0.1\nb = "2*a"\n[plant.next]'),
     ],
 )

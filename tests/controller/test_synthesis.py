@@ -42,6 +42,22 @@ def test_edge_networks(network):
     assert verify(synthesize(scalar_problem(network=network))).total < 0.05
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"safety": {"horizon": 1}},
+        {"safety": {"domain": {"x": [-1e6, 1e6]}}},
+        {"plant": {"noise_std": {}}, "safety": {"initial": {"x": [0, 0]}}},
+        {"plant": {"outputs": {"y": "1000*x + 5"}}},
+        {"plant": {"next": {"x": "0.9*x + u - 0.1"}, "input_limits": {"u": [0.02, "inf"]}}},
+        {"plant": {"next": {"x": "x + 0.001"}, "inputs": [], "noise_std": {"x": 0.01}}},
+    ],
+    ids=str,
+)
+def test_unusual_problems(changes):
+    assert verify(synthesize(scalar_problem(**changes))).total < 1e-4
+
+
 def test_the_same_input_gives_the_same_design_on_any_number_of_threads():
     assert synthesize(scalar_problem(), workers=1) == synthesize(scalar_problem(), workers=3)
 
