@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from threading import Event
+from threading import Event, Semaphore
 from typing import Literal
 
 import numpy as np
@@ -15,7 +15,7 @@ from .intervals import check_confidence, clopper_pearson
 from .limits import Failure, Limit
 from .loop import LoopModel, Runs
 from .starts import check_start, draw_starts
-from .workers import in_threads, random_stream
+from .workers import in_threads, random_stream, worker_count
 
 MOST_STEPS = 10**12
 
@@ -69,12 +69,15 @@ def simulate(
     check_start(model.problem, start)
     check_runs(model.problem, runs)
     size = chunk_size(model)
+    # A step is many short operations, and threads that step together fight over the interpreter's lock.
+    # Drawing is one long operation that takes about as long, so half the threads draw while half step.
+    turn = Semaphore((worker_count(workers) + 1) // 2)
 
     def run_chunk(index: int, abandoned: Event) -> Counter[tuple[int, Limit]]:
         count, random = min(size, runs - index * size), random_stream(seed, index)
         with np.errstate(all="ignore"):
             batch = Runs(model, draw_starts(model.problem, start, count, random))
-            return _first_failures(model, batch, random, abandoned)
+            return _first_failures(model, batch, random, turn, abandoned)
 
     failures: Counter[tuple[int, Limit]] = Counter()
     for done, found in enumerate(in_threads(run_chunk, -(-runs // size), workers), 1):
@@ -95,28 +98,34 @@ def chunk_size(model: LoopModel) -> int:
 
 
 def _first_failures(
-    model: LoopModel, batch: Runs, random: np.random.Generator, abandoned: Event
+    model: LoopModel, batch: Runs, random: np.random.Generator, turn: Semaphore, abandoned: Event
 ) -> Counter[tuple[int, Limit]]:
     loss, horizon = float(model.problem.network.loss), model.problem.safety.horizon
     failures: Counter[tuple[int, Limit]] = Counter()
     alive = np.ones(batch.states.shape[1], bool)
-    lost, chance = np.zeros_like(alive), np.empty(len(alive))
-    while True:
+    chance = np.ones(len(alive))
+
+    def any_survive() -> bool:
         broke, limits = model.limits.broken(batch.states)
-        if broke.size:
-            for limit, count in Counter(limits[alive[broke]].tolist()).items():
-                failures[batch.step, model.limits.all[limit]] = count
-            alive[broke] = False
-            if not alive.any():
-                return failures
-            # A failed run goes on uncounted from a live one's state, where it keeps the limit check cheap.
-            batch.copy_runs(np.full_like(broke, alive.argmax()), broke)
-        if batch.step == horizon or abandoned.is_set():
-            return failures
+        if not broke.size:
+            return True
+        for limit, count in Counter(limits[alive[broke]].tolist()).items():
+            failures[batch.step, model.limits.all[limit]] = count
+        alive[broke] = False
+        survivor = alive.argmax()
+        # A failed run goes on uncounted from a live one's state, where it keeps the limit check cheap.
+        batch.copy_runs(np.full_like(broke, survivor), broke)
+        return bool(alive[survivor])
+
+    going = any_survive()
+    while going and batch.step < horizon and not abandoned.is_set():
         if loss:
-            np.less(random.random(out=chance), loss, out=lost)
+            random.random(out=chance)
         random.standard_normal(out=batch.noise)
-        batch.advance(lost)
+        with turn:
+            batch.advance(chance < loss)
+            going = any_survive()
+    return failures
 
 
 def _summarise(runs: int, failures: Counter[tuple[int, Limit]]) -> Simulation:
