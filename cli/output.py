@@ -65,5 +65,7 @@ def risk_text(risk: float) -> str:
 
     if risk >= 1:
         return "1 (nothing proved)"
+    if risk == 0:
+        return "0"
     rounded = Context(prec=3, rounding=ROUND_CEILING).create_decimal(repr(risk)).normalize()
-    return f"≤ {rounded:f}" if rounded >= 0.001 or not rounded else f"≤ {rounded:e}"
+    return f"≤ {rounded:f}" if rounded >= 0.001 else f"≤ {rounded:e}"

@@ -1,5 +1,7 @@
 """The packetized controller F_h, exactly as every implementation evaluates it."""
 
+import operator
+from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -50,21 +52,19 @@ class PacketLaw:
         subtract the centre; build each monomial from 1, output by output and factor by factor; build each
         entry from +0 by adding coefficient × monomial in the order listed, zero coefficients included.
         """
-        offsets = [to_float32(to_float32(y) - c) for y, c in zip(measurement, self.centre, strict=True)]
-        values = []
-        for monomial in self.monomials:
-            value = 1.0
+        # Storing into a float32 array rounds each element. A double holds the sum or product of two float32
+        # numbers closely enough that rounding it again gives the float32 result.
+        offsets = array("f", [y - c for y, c in zip(array("f", measurement), self.centre, strict=True)])
+        values = array("f", [1.0] * len(self.monomials))
+        for index, monomial in enumerate(self.monomials):
             for offset, exponent in zip(offsets, monomial, strict=True):
                 for _ in range(exponent):
-                    value = to_float32(value * offset)
-            values.append(value)
-        packet = []
-        for row in self.coefficients:
-            entry = 0.0
-            for coefficient, value in zip(row, values, strict=True):
-                entry = to_float32(entry + to_float32(coefficient * value))
-            packet.append(entry)
-        return packet
+                    values[index] *= offset
+        packet = array("f", [0.0] * len(self.coefficients))
+        for index, row in enumerate(self.coefficients):
+            for term in array("f", map(operator.mul, row, values)):
+                packet[index] += term
+        return packet.tolist()
 
     def packet_text(self) -> list[list[str]]:
         """The law in the form of a problem file's `controller.packet`."""
