@@ -15,7 +15,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from safepacket.examples import example_path
+from safepacket.hil.starter import example_path
 
 EXAMPLES = (
     *("academic", "academic_hard", "jet", "van_der_pol", "pendulum"),

@@ -9,21 +9,25 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..common.errors import InputError
-from .link_options import BaudOption, LogOption, check_log
-from .output import JsonFlag, SeedOption, finish, progress, risk_text
-from .testing_options import (
+from .options import (
+    DEFAULT_BAUD,
+    BaudOption,
     ConfidenceOption,
+    JsonFlag,
+    LogOption,
     NodeOption,
     PlantOption,
     RiskOption,
+    SeedOption,
     SubjectArgument,
+    check_log,
     other_plant,
 )
+from .output import finish, progress, risk_text
 
 if TYPE_CHECKING:
     from ..hil.bench.outcome import Outcome
 
-_DEFAULT_BAUD = 115_200
 _DEFAULT_CONFIDENCE = 0.95
 _TEXT_WIDTH = 84
 
@@ -38,7 +42,7 @@ def test(
         list[str] | None, typer.Option(metavar="CHECK", help="Run just this check. Repeatable.")
     ] = None,
     plant: PlantOption = None,
-    baud: BaudOption = _DEFAULT_BAUD,
+    baud: BaudOption = DEFAULT_BAUD,
     as_json: JsonFlag = False,
 ) -> None:
     """Run the ready suite of safety checks on a node.
@@ -87,7 +91,7 @@ def stress(
     risk: RiskOption = None,
     plant: PlantOption = None,
     log: LogOption = None,
-    baud: BaudOption = _DEFAULT_BAUD,
+    baud: BaudOption = DEFAULT_BAUD,
     as_json: JsonFlag = False,
 ) -> None:
     """Find the likeliest failure, and replay it on a node.
@@ -152,7 +156,7 @@ def report(
     realtime: Annotated[
         bool, typer.Option("--realtime", help="Add one run on the clock, for its timing.")
     ] = False,
-    baud: BaudOption = _DEFAULT_BAUD,
+    baud: BaudOption = DEFAULT_BAUD,
     as_json: JsonFlag = False,
 ) -> None:
     """Write the evidence for a design as one HTML file.
@@ -212,7 +216,7 @@ def _outcome_table(outcomes: dict[str, "Outcome"]) -> dict[str, Any]:
 def _command(name: str, path: Path, options: dict[str, object], flags: list[str]) -> str:
     from ..hil.bench.replay import command_text
 
-    defaults = {"baud": _DEFAULT_BAUD, "confidence": _DEFAULT_CONFIDENCE}
+    defaults = {"baud": DEFAULT_BAUD, "confidence": _DEFAULT_CONFIDENCE}
     given = [f"--{key}={value}" for key, value in options.items() if value != defaults.get(key)]
     subject = f"./{path}" if str(path).startswith("-") else str(path)
     return command_text(["safepacket", name, subject, *given, *flags])

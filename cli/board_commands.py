@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..common.errors import InputError
-from .output import DesignArgument, JsonFlag, finish, progress, risk_text
+from .options import DEFAULT_BAUD, BaudOption, DesignArgument, JsonFlag
+from .output import finish, progress, risk_text
 
 if TYPE_CHECKING:
     from ..controller.design import Risk
@@ -16,10 +17,8 @@ if TYPE_CHECKING:
     from ..firmware.images import Image
     from ..firmware.options import Options
 
-commands = typer.Typer()
 
 BoardOption = Annotated[str, typer.Option("--board", metavar="BOARD", help="uno, stm32f405 or micropython.")]
-BaudOption = Annotated[int, typer.Option(min=300, max=12_000_000, help="The speed of the node's line.")]
 DeployOption = Annotated[
     Path | None,
     typer.Option(
@@ -36,7 +35,6 @@ UartOption = Annotated[
 Summary = tuple[dict[str, Any], list[tuple[str, str]]]
 
 
-@commands.command()
 def export(
     design_path: DesignArgument,
     folder: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write.")],
@@ -45,7 +43,7 @@ def export(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Write a verified design as sources for C, MicroPython and Arduino."""
+    """Write a verified design as C, MicroPython and Arduino sources."""
     from ..controller.design_file import load_design
     from ..firmware import images
 
@@ -57,7 +55,6 @@ def export(
     finish(as_json, {**result, "files": list(map(str, files))}, rows)
 
 
-@commands.command()
 def build(
     design_path: DesignArgument,
     board: BoardOption,
@@ -68,7 +65,7 @@ def build(
         ),
     ] = None,
     deploy: DeployOption = None,
-    baud: BaudOption = 115_200,
+    baud: BaudOption = DEFAULT_BAUD,
     uart: UartOption = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -84,7 +81,6 @@ def build(
     finish(as_json, {**result, "image": files[-1], "files": files}, [*rows, ("wrote", "\n".join(files))])
 
 
-@commands.command()
 def flash(
     design_path: DesignArgument,
     board: BoardOption,
@@ -92,7 +88,7 @@ def flash(
         str | None, typer.Option("--port", metavar="PORT", help="The board's port. Default: search for it.")
     ] = None,
     deploy: DeployOption = None,
-    baud: BaudOption = 115_200,
+    baud: BaudOption = DEFAULT_BAUD,
     uart: UartOption = None,
     uart_port: Annotated[
         str | None, typer.Option(metavar="PORT", help="This computer's end of --uart.")
@@ -102,7 +98,7 @@ def flash(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Build the firmware, write it to a board, and confirm it by a handshake."""
+    """Write the firmware to a board, and confirm it by a handshake."""
     from ..controller.design_file import load_design
     from ..firmware import flashing
 
@@ -123,9 +119,8 @@ def flash(
     )
 
 
-@commands.command()
 def doctor(as_json: JsonFlag = False) -> None:
-    """Say which toolchains and boards are here, and how to get the rest."""
+    """List the toolchains and boards here, and what is missing."""
     from ..firmware.doctor import abilities
     from ..firmware.ports import usb_ports
 

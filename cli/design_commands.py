@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..common.errors import InputError, ProofRejected
-from .output import DesignArgument, JsonFlag, Rows, finish, note, progress, risk_text
+from .options import DesignArgument, JsonFlag
+from .output import Rows, finish, note, progress, risk_text
 
 if TYPE_CHECKING:
     from ..controller import Design, NothingProved, Problem, Risk
 
-commands = typer.Typer()
 
 _DIAGNOSIS_STEPS = 4_000_000
 
@@ -28,7 +28,6 @@ class Solver(StrEnum):
     SCS = "scs"
 
 
-@commands.command()
 def synthesize(
     problem_file: Annotated[Path, typer.Argument(metavar="PROBLEM", help="A problem file (TOML).")],
     output: Annotated[
@@ -79,9 +78,8 @@ def synthesize(
     finish(as_json, result | {"design": str(output)}, [*rows, ("written", str(output))])
 
 
-@commands.command()
 def verify(design_file: DesignArgument, as_json: JsonFlag = False) -> None:
-    """Check a design's proof in exact arithmetic, without any solver."""
+    """Check a design's proof exactly, without any solver."""
     from .. import controller
 
     try:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .output import JsonFlag, finish
+from .options import JsonFlag
+from .output import finish
 
 if TYPE_CHECKING:
     from ..channel_emulator.fit import LossEstimate

@@ -33,8 +33,6 @@ ServerKeyOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The NAME.key of the process to connect to.")
 ]
 InsecureFlag = Annotated[bool, typer.Option("--insecure", help="Allow traffic beyond loopback without keys.")]
-BaudOption = Annotated[int, typer.Option(min=300, max=100_000_000, help="The rate of a serial port.")]
-LogOption = Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write a row for each step.")]
 
 
 def chosen_channel(up: str | None, down: str | None, file: Path | None) -> "Channel | None":
@@ -45,14 +43,3 @@ def chosen_channel(up: str | None, down: str | None, file: Path | None) -> "Chan
     if file:
         raise InputError("--channel: and --up or --down both describe the network. Keep one.")
     return Channel(up, down)
-
-
-def check_log(log: Path | None, *inputs: Path | None) -> None:
-    """A slip of the fingers must not replace a design with a log."""
-    from ..common.files import check_writable
-
-    if log is None:
-        return
-    check_writable(log)
-    if log.exists() and any(path and path.exists() and log.samefile(path) for path in inputs):
-        raise InputError(f"--log: {log} is an input of this command. Choose another name.")

@@ -8,7 +8,17 @@ from typing import Annotated
 import typer
 
 from ..common.errors import SafepacketError
-from . import board_commands, design_commands, link_commands, start_commands, testing_commands
+from . import (
+    bench_commands,
+    board_commands,
+    channel_commands,
+    design_commands,
+    process_commands,
+    run_command,
+    simulate_command,
+    start_commands,
+    sweep_command,
+)
 from .output import note
 
 app = typer.Typer(
@@ -21,8 +31,15 @@ app = typer.Typer(
     "130 interrupted.",
 )
 
-for group in (start_commands, design_commands, board_commands, link_commands, testing_commands):
-    app.add_typer(group.commands)
+for command in (
+    *(start_commands.demo, start_commands.init, design_commands.synthesize, design_commands.verify),
+    *(simulate_command.simulate, run_command.run, bench_commands.test, bench_commands.stress),
+    *(sweep_command.sweep, bench_commands.report),
+    *(board_commands.export, board_commands.build, board_commands.flash, board_commands.doctor),
+    *(process_commands.keys, process_commands.controller, process_commands.bridge),
+):
+    app.command()(command)
+app.add_typer(channel_commands.commands, name="channel")
 
 
 def _print_version(wanted: bool) -> None:

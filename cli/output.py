@@ -4,14 +4,9 @@ import json
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
-
-JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
-DesignArgument = Annotated[Path, typer.Argument(metavar="DESIGN", help="A design file from `synthesize`.")]
-SeedOption = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
 
 Rows = Sequence[tuple[str, str]]
 

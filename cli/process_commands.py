@@ -11,20 +11,18 @@ from .link_options import (
     CHANNEL_ADDRESS,
     CONTROLLER_ADDRESS,
     AllowOption,
-    BaudOption,
     ChannelFileOption,
     DownOption,
     InsecureFlag,
     KeyOption,
     ListenOption,
-    LogOption,
     ServerKeyOption,
     UpOption,
-    check_log,
     chosen_channel,
 )
 from .link_text import account_rows, counts_text, losses_text
-from .output import DesignArgument, JsonFlag, finish, note
+from .options import DEFAULT_BAUD, BaudOption, DesignArgument, JsonFlag, LogOption, check_log
+from .output import finish, note
 
 if TYPE_CHECKING:
     from ..common.sockets import Listener
@@ -125,7 +123,7 @@ def bridge(
     connect: Annotated[
         str, typer.Option(metavar="ADDRESS", help="The channel, or the controller itself.")
     ] = CHANNEL_ADDRESS,
-    baud: BaudOption = 115_200,
+    baud: BaudOption = DEFAULT_BAUD,
     steps: Annotated[int | None, typer.Option(min=1, help="Stop after so many. Default: never.")] = None,
     log: LogOption = None,
     key: KeyOption = None,
@@ -187,7 +185,10 @@ def keys(
     name: Annotated[Path, typer.Argument(metavar="NAME", help="The files' path without their ending.")],
     as_json: JsonFlag = False,
 ) -> None:
-    """Make a CURVE key pair for one process: NAME.key to hand out, and NAME.key_secret to keep."""
+    """Make a CURVE key pair for one process.
+
+    NAME.key is to hand out, and NAME.key_secret to keep.
+    """
     from ..common.keys import make_keys
 
     public, secret = map(str, make_keys(name))

@@ -7,34 +7,37 @@ import typer
 from ..common.errors import InputError
 from . import link_options as options
 from .link_text import account_rows, counts_text, losses_text, spread_text
-from .output import DesignArgument, JsonFlag, SeedOption, finish, progress, risk_text
+from .options import (
+    DEFAULT_BAUD,
+    BaudOption,
+    DesignArgument,
+    JsonFlag,
+    LogOption,
+    NodeOption,
+    SeedOption,
+    StartOption,
+    check_log,
+    number_list,
+)
+from .output import finish, progress, risk_text
 
 if TYPE_CHECKING:
     from ..controller import Risk
     from ..hil.runs import RunResult
 
-_EVENTS = {"unsafe": "entered an unsafe box", "left_domain": "left the domain"}
-
 
 def run(
     design_file: DesignArgument,
-    node: Annotated[
-        str,
-        typer.Option(
-            "--node", metavar="NODE", help="python, c, micropython, uno, stm32f405, or a serial port or URL."
-        ),
-    ] = "python",
+    node: NodeOption = "python",
     seed: SeedOption = 0,
-    log: options.LogOption = None,
+    log: LogOption = None,
     realtime: Annotated[bool, typer.Option("--realtime", help="Run on the clock, not in lockstep.")] = False,
     steps: Annotated[int | None, typer.Option(min=1, help="How many steps. Default: the horizon.")] = None,
-    start: Annotated[
-        str | None, typer.Option(metavar="X1,X2", help="x(0). Default: drawn from the initial box.")
-    ] = None,
+    start: StartOption = None,
     up: options.UpOption = None,
     down: options.DownOption = None,
     channel_file: options.ChannelFileOption = None,
-    baud: options.BaudOption = 115_200,
+    baud: BaudOption = DEFAULT_BAUD,
     connect: Annotated[
         str | None,
         typer.Option(metavar="ADDRESS", help="Use a running channel or controller, and start none."),
@@ -47,7 +50,10 @@ def run(
     insecure: options.InsecureFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Run a design against its simulated plant, through a node and an emulated network."""
+    """Close the loop through a node and an emulated network.
+
+    The plant is simulated.
+    """
     from contextlib import closing
 
     from ..common.addresses import Address
@@ -56,12 +62,14 @@ def run(
     from ..hil.runs.session import RemoteSession, Session
     from ..hil.scenario import Scenario
 
-    scenario = Scenario(steps, _parse_start(start), channel=options.chosen_channel(up, down, channel_file))
+    scenario = Scenario(
+        steps, number_list("--start", start), channel=options.chosen_channel(up, down, channel_file)
+    )
     if connect and scenario.channel:
         raise InputError("--connect: starts no channel here. Give its options to `safepacket channel`.")
     if not connect and (key or server_key or insecure):
         raise InputError("--key, --server-key and --insecure: apply to --connect, which is missing.")
-    options.check_log(log, design_file, channel_file, key, server_key)
+    check_log(log, design_file, channel_file, key, server_key)
     security = Security.from_files(key, [], server_key, insecure)
     design = load_design(design_file)
     risk = verify(design)
@@ -100,6 +108,7 @@ def run_table(result: "RunResult", risk: "Risk") -> dict[str, Any]:
 
 def run_rows(result: "RunResult", risk: "Risk") -> list[tuple[str, str]]:
     from ..hil.runs.preflight import preflight_text
+    from ..hil.wording import verdict_text
 
     timing = result.timing
     mode = "on the clock" if timing.tick_error else "in lockstep"
@@ -117,20 +126,10 @@ def run_rows(result: "RunResult", risk: "Risk") -> list[tuple[str, str]]:
     if timing.preflight:
         rows.append(("before the run", preflight_text(timing.preflight)))
     spreads = {"tick error": timing.tick_error, "round trip": timing.round_trip}
-    event = _EVENTS.get(result.verdict)
     return [
         *rows,
         *((label, spread_text(spread)) for label, spread in spreads.items() if spread),
         ("certified risk", f"unsafe {risk_text(risk.unsafe)}, total {risk_text(risk.total)}"),
-        ("stayed safe", f"NO: the state {event} at step {result.event_step}" if event else "yes"),
+        ("stayed safe", "yes" if result.stayed_safe else f"NO: the state {verdict_text(result)}"),
         ("certificate applied", "\n".join(["NO", *result.reasons]) if result.reasons else "yes"),
     ]
-
-
-def _parse_start(text: str | None) -> list[float] | None:
-    if text is None:
-        return None
-    try:
-        return [float(number) for number in text.split(",")]
-    except ValueError:
-        raise InputError(f"--start: {text[:60]!r} is no list of numbers. Write it as 1,-0.5.") from None

@@ -6,25 +6,26 @@ from typing import Annotated, Any
 import typer
 
 from ..common.errors import InputError
-from .output import JsonFlag, SeedOption, finish, progress, risk_text
-from .testing_options import (
+from .options import (
     ConfidenceOption,
+    JsonFlag,
     PlantOption,
     RiskOption,
+    SeedOption,
+    StartOption,
     SubjectArgument,
     WorkersOption,
     number_list,
     other_plant,
 )
+from .output import finish, progress, risk_text
 
 
 def simulate(
     path: SubjectArgument,
     runs: Annotated[int, typer.Option(help="How many runs of the whole horizon.")] = 100_000,
     seed: SeedOption = 0,
-    start: Annotated[
-        str | None, typer.Option(metavar="X1,X2", help="x(0). Default: uniform in the initial box.")
-    ] = None,
+    start: StartOption = None,
     plant: PlantOption = None,
     rare: Annotated[
         bool, typer.Option("--rare", help="Also estimate a risk too small to count, down to 1e-20.")

@@ -6,12 +6,10 @@ from typing import Annotated
 import typer
 
 from .design_commands import describe_design
-from .output import JsonFlag, SeedOption, finish, progress
+from .options import JsonFlag, SeedOption
+from .output import finish, progress
 
-commands = typer.Typer()
 
-
-@commands.command()
 def demo(
     example: Annotated[str, typer.Argument(help="A shipped example, such as pendulum or two_tanks.")] = "jet",
     folder: Annotated[
@@ -21,7 +19,7 @@ def demo(
     as_json: JsonFlag = False,
 ) -> None:
     """Synthesize, verify, export, simulate and run an example."""
-    from ..examples import example_path
+    from ..hil.starter import example_path
 
     problem_file = example_path(example)
 
@@ -49,14 +47,13 @@ def demo(
     finish(as_json, result, rows, exit_code=0 if run.stayed_safe else 1)
 
 
-@commands.command()
 def init(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path(),
     example: Annotated[str | None, typer.Option(metavar="NAME", help="Start from a shipped example.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Write a commented problem file and a test file to start from."""
-    from ..examples import write_starter
+    from ..hil.starter import write_starter
 
     files = list(map(str, write_starter(folder, example)))
     steps = "edit problem.toml\nsafepacket synthesize problem.toml -o design.json\npytest test_safety.py"

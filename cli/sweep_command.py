@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..common.errors import InputError
-from .output import JsonFlag, SeedOption, finish, progress, risk_text
-from .testing_options import WorkersOption, number_list
+from .options import JsonFlag, SeedOption, WorkersOption, number_list
+from .output import finish, progress, risk_text
 
 if TYPE_CHECKING:
     from ..hil.sweep_files import Cell

@@ -1,1 +1,1 @@
-"""What every other folder needs: errors and careful file handling."""
+"""What every other folder needs: errors, files, sockets and keys."""

@@ -7,7 +7,7 @@ from ..common.lazy import lazy_attributes
 if TYPE_CHECKING:
     from .bench.bench import Bench
     from .bench.suite import CHECKS
-    from .runs import RunResult, run
+    from .runs import RunResult, Session, read_log, reference_run, run
     from .scenario import Scenario
     from .simulation.monte_carlo import Simulation, simulate
     from .simulation.rare_events import RiskEstimate, estimate_risk
@@ -19,10 +19,13 @@ __all__ = [
     "RiskEstimate",
     "RunResult",
     "Scenario",
+    "Session",
     "Simulation",
     "Stress",
     "estimate_risk",
     "find_stress",
+    "read_log",
+    "reference_run",
     "run",
     "simulate",
 ]
@@ -35,10 +38,13 @@ __getattr__ = lazy_attributes(
         "RiskEstimate": ".simulation.rare_events",
         "RunResult": ".runs",
         "Scenario": ".scenario",
+        "Session": ".runs",
         "Simulation": ".simulation.monte_carlo",
         "Stress": ".simulation.stress",
         "estimate_risk": ".simulation.rare_events",
         "find_stress": ".simulation.stress",
+        "read_log": ".runs",
+        "reference_run": ".runs",
         "run": ".runs",
         "simulate": ".simulation.monte_carlo",
     },

@@ -12,7 +12,7 @@ from .failures import Failure, possible_failures
 from .loop import ExactLoop
 from .proof import Barrier
 
-MOST_CORNER_DIMENSIONS = 10
+_MOST_CORNER_DIMENSIONS = 10
 
 
 def check_levels(loop: ExactLoop, barrier: Barrier) -> set[Failure]:
@@ -52,7 +52,7 @@ def highest_corner(loop: ExactLoop, matrix: Matrix) -> Fraction:
         for side, centre, scale, row in sides
     ]
     require(
-        sum(len(end) - 1 for end in ends) <= MOST_CORNER_DIMENSIONS,
+        sum(len(end) - 1 for end in ends) <= _MOST_CORNER_DIMENSIONS,
         "too many corners to try without a witness",
     )
     corners = exact_matrix([(Fraction(1), *corner) for corner in itertools.product(*ends)])

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..certificate.failures import Failure
-from ..certificate.levels import MOST_CORNER_DIMENSIONS
 from .conic import Affine, Array, ConicProgram, Indices, Term
 from .scaled_loop import AffineFamily, ScaledLoop, factors_of, monomials_up_to
 from .sos import (
@@ -28,7 +27,8 @@ from .stand_in import StandIn, require_spread
 
 # A slight price on P keeps it finite where nothing else does.
 _SIZE_PRICE = 1e-7
-_MOST_CORNER_DIMENSIONS = min(8, MOST_CORNER_DIMENSIONS)
+# With more corners than this gives, multipliers are quicker and hardly looser.
+_MOST_CORNER_DIMENSIONS = 6
 
 
 @dataclass(frozen=True)

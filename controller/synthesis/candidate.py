@@ -103,6 +103,7 @@ class Refinement:
     def __init__(self, workshop: Workshop, start: Candidate, *, rates_only: bool = False) -> None:
         self._workshop, self._start = workshop, start
         loop, groups = start.loop, len(start.groups)
+        self._is_whole = not rates_only  # Otherwise the groups may be only some of those needed.
         # A symmetric optimum sits on a kink, which slows the descent. So symmetry is kept, not rediscovered.
         mirrored = start.is_mirrored
         free = [not mirrored or sum(monomial) % 2 == 1 for monomial in loop.monomials] * len(start.gains)
@@ -173,6 +174,6 @@ class Refinement:
             return None
         values = [value for value, _ in bounds]
         log_risk = float(logsumexp(values))
-        workshop.note(log_risk)
+        workshop.note(log_risk if self._is_whole else 0.0)
         gradient = softmax(values) @ np.array([slope for _, slope in bounds])
         return float(np.arcsinh(log_risk / _COMPRESSION)), gradient / np.hypot(log_risk, _COMPRESSION)

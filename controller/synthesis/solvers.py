@@ -13,6 +13,7 @@ _OPTIONS: dict[Solver, dict[str, Any]] = {
     "clarabel": {
         "max_threads": 1,  # Keeps the result the same from run to run.
         "max_iter": 80,
+        **dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-7),
         "equilibrate_enable": False,  # The programs come scaled, and rescaling them doubles the iterations.
         "iterative_refinement_enable": False,  # It doubles the time, and the search does not need it.
         "chordal_decomposition_enable": False,
@@ -21,7 +22,11 @@ _OPTIONS: dict[Solver, dict[str, Any]] = {
     "scs": {"eps_abs": 1e-5, "eps_rel": 1e-5, "max_iters": 4000},
 }
 _PRECISE: dict[Solver, dict[str, Any]] = {
-    "clarabel": {"max_iter": 200, "iterative_refinement_enable": True},
+    "clarabel": {
+        "max_iter": 200,
+        "iterative_refinement_enable": True,
+        **dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-8),
+    },
     "scs": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 100_000},
 }
 _SCS_INTERRUPTED = -5

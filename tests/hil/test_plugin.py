@@ -39,7 +39,7 @@ def project(oven_file):
 def test_the_example_passes_on_every_node(tmp_path, node):
     if missing_tools(node):
         pytest.skip(f"needs {', '.join(missing_tools(node))}")
-    done = run_pytest(tmp_path, EXAMPLES / "jet_tests", f"--safepacket-node={node}", "--safepacket-strict")
+    done = run_pytest(tmp_path, EXAMPLES / "test_jet.py", f"--safepacket-node={node}", "--safepacket-strict")
     assert done.returncode == 0 and "3 passed" in done.stdout, done.stdout
 
 

@@ -1,15 +1,16 @@
-"""Example problem files, and the files that `safepacket init` starts a project from."""
+"""The shipped examples, and the files that `safepacket init` starts a project from."""
 
 from pathlib import Path
 
 from ..common.errors import InputError
 from ..common.files import check_writable, write_atomically
 
-_FOLDER = Path(__file__).parent
+_EXAMPLES = Path(__file__).parent.parent / "examples"
+_TEMPLATES = Path(__file__).parent / "templates"
 
 
 def example_path(name: str) -> Path:
-    examples = {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
+    examples = {path.stem: path for path in sorted(_EXAMPLES.glob("*.toml"))}
     if name not in examples:
         raise InputError(f"{name!r} is no example. Use one of: {', '.join(examples)}.")
     return examples[name]
@@ -17,10 +18,10 @@ def example_path(name: str) -> Path:
 
 def write_starter(folder: Path, example: str | None) -> list[Path]:
     """A problem file and a test file. Refuses to replace either."""
-    problem = example_path(example) if example else _FOLDER / "starter" / "problem.toml"
+    problem = example_path(example) if example else _TEMPLATES / "problem.toml"
     sources = {
         folder / "problem.toml": problem,
-        folder / "test_safety.py": _FOLDER / "starter" / "test_safety.py",
+        folder / "test_safety.py": _TEMPLATES / "test_safety.py",
     }
     for path in sources:
         if path.exists():

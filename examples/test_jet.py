@@ -1,9 +1,9 @@
-"""Safety tests as a user writes them. Try `pytest examples/jet_tests --safepacket-node uno`."""
+"""Safety tests as a user writes them. Try `pytest examples/test_jet.py --safepacket-node uno`."""
 
 import pytest
 from safepacket.hil import Scenario
 
-pytestmark = pytest.mark.safepacket("../jet_published.toml")
+pytestmark = pytest.mark.safepacket("jet_published.toml")
 
 
 def test_rides_out_five_losses_from_a_corner(bench):
