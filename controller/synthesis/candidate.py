@@ -164,7 +164,9 @@ class Refinement:
                 return None
             data, log_risk = program.data(setting), log_risk_of(optimum.value, setting.order)
             nearby = [
-                log_risk_of(optimum.value + (program.data(other) - data) @ optimum.sensitivity, other.order)
+                log_risk_of(
+                    optimum.value + float((program.data(other) - data) @ optimum.sensitivity), other.order
+                )
                 for other in (moved.setting(index) for moved in nudged)
             ]
             return log_risk, (np.array(nearby) - log_risk) / _NUDGE
