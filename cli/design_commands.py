@@ -111,6 +111,9 @@ def describe_design(design: "Design", risk: "Risk") -> tuple[dict[str, Any], Row
         rows.append(("risk.unsafe", f"{_certified(risk.unsafe)}: entering an unsafe box {steps}"))
     event = "entering an unsafe box or leaving the domain" if problem.safety.unsafe else "leaving the domain"
     rows.append(("risk.total", f"{_certified(risk.total)}: {event} {steps}"))
+    if problem.actuators.on_dead_link != "hold" and problem.network.loss:
+        text = f"includes the chance of node.dead_after = {problem.actuators.dead_after} losses in a row"
+        rows.append(("the risk", text))
     if problem.plant.discretised:
         how = "an exact hold" if problem.plant.discretised == "hold" else "Euler's method"
         rows.append(

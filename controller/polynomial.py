@@ -1,6 +1,7 @@
 """Polynomials with exact coefficients, as plain data."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -39,6 +40,10 @@ def graded_order(monomial: Monomial) -> tuple[int, ...]:
 
 def unit_monomial(index: int, size: int) -> Monomial:
     return tuple(int(position == index) for position in range(size))
+
+
+def divisors(monomial: Monomial) -> Iterator[Monomial]:
+    return itertools.product(*(range(exponent + 1) for exponent in monomial))
 
 
 def exact_text(value: Fraction) -> str:

@@ -39,17 +39,16 @@ def diagnose(attempt: ExponentialMethod, design: Design, explain: bool) -> Nothi
 
 
 def _failing_limits(attempt: ExponentialMethod) -> list[str]:
-    """Gives each limit a barrier of its own, for the starting controller and the widest working box."""
+    """Gives each limit a barrier of its own, for the best controller or, if that is hopeless, the first."""
     start = attempt.starts[0]
     groups = groupings(attempt.layout, start.plan.targets)[-1]
     best = next((c for c in attempt.candidates if c.plan == start.plan and c.log_risk < 5), start)
     candidate = attempt.search.split(best, groups)
     _, bounds = prove(attempt.workshop, candidate, attempt.given)
-    return [
-        _describe(candidate, group[0])
-        for group, bound in zip(groups, bounds, strict=True)
-        if bound >= max(bounds) / 2
-    ]
+    if sum(bounds) < 0.5 and attempt.problem.actuators.on_dead_link != "hold":
+        return ["the dead-link fallback (node.dead_after)"]
+    pairs = zip(groups, bounds, strict=True)
+    return [_describe(candidate, group[0]) for group, bound in pairs if bound >= max(bounds) / 2]
 
 
 def _describe(candidate: Candidate, failure: Failure) -> str:

@@ -15,7 +15,7 @@ from ..certificate.loop import ExactLoop
 from ..certificate.proof import Factors, Frame
 from ..float32 import to_float32
 from ..law import PacketLaw
-from ..polynomial import Monomial, graded_order
+from ..polynomial import Monomial, divisors, graded_order
 from ..problem.model import Box
 from .conic import Array
 from .operating_point import jacobian_at, values_at
@@ -162,7 +162,7 @@ class ScaledLoop:
         gains = np.zeros(self.gain_shape)
         shift = self.output_centre - np.array(law.centre)
         for monomial, coefficients in zip(law.monomials, np.array(law.coefficients).T, strict=False):
-            for divisor in itertools.product(*(range(exponent + 1) for exponent in monomial)):
+            for divisor in divisors(monomial):
                 weight = math.prod(
                     math.comb(e, d) * s ** (e - d) for e, d, s in zip(monomial, divisor, shift, strict=True)
                 )

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..certificate.layout import Layout
 from ..law import PacketLaw
-from .candidate import Candidate, Refinement
+from .candidate import Candidate
 from .conic import Array
 from .plans import Groups, groupings, make_plans
+from .refinement import Refinement
 from .stand_in import LOWEST_LOG_RISK
 from .starts import other_operating_points, starting_candidates
 from .workshop import Workshop
@@ -66,7 +67,9 @@ class Search:
                 for run, old, new in zip(running, before, after, strict=True)
                 if _is_worth_going_on(old, new.log_risk, leader, rounds_left)
             ]
-        return ranked([run.best for run in runs])
+        # A run that began after the time limit has no value, but its start has.
+        pairs = zip(runs, starts, strict=True)
+        return ranked([run.best if np.isfinite(run.best.log_risk) else start for run, start in pairs])
 
     def split(self, candidate: Candidate, groups: Groups, to_beat: float = np.inf) -> Candidate:
         """With the gains and the box held, each group that matters finds its own λ, the worst first.

@@ -1,11 +1,10 @@
 """How large a problem's programs are, worked out before any of them is built."""
 
-import itertools
 import math
 
 from ...common.errors import InputError
 from ..certificate.layout import Layout
-from ..polynomial import Monomial
+from ..polynomial import Monomial, divisors
 
 LARGEST_BASIS = 48
 """A solve takes about the fifth power of this in time, and the fourth in memory."""
@@ -28,10 +27,14 @@ def basis_size(layout: Layout, packet_monomials: list[Monomial]) -> int:
     joined = [states + outputs for states, outputs in found]
     nonlinear: set[Monomial] = set()
     for monomial in joined:
-        nonlinear |= {d for d in itertools.product(*(range(e + 1) for e in monomial)) if sum(d) > 1}
+        nonlinear |= {d for d in divisors(monomial) if sum(d) > 1}
         if len(nonlinear) > 10 * LARGEST_BASIS:
             break
-    return 1 + layout.size + len(plant.noise[0]) + len(nonlinear)
+    size = 1 + layout.size + len(plant.noise[0]) + len(nonlinear)
+    if any(limits != (None, None) for limits in layout.problem.actuators.limits):
+        # The proof of an input limit needs every monomial of the states up to half the packet's degree.
+        return max(size, math.comb(count + math.ceil(max(map(sum, packet_monomials)) / 2), count))
+    return size
 
 
 def check_size(layout: Layout, size: int, monomial_count: int) -> None:

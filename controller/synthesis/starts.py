@@ -6,7 +6,7 @@ import numpy as np
 
 from ..certificate.layout import Layout
 from ..law import PacketLaw
-from ..polynomial import graded_order
+from ..polynomial import divisors, graded_order
 from .candidate import Candidate
 from .conic import Array
 from .moments import LinearLoop
@@ -82,12 +82,9 @@ def _candidates(
 
     monomials = monomials_up_to(1, len(layout.sample))
     if given is not None:
-        wanted = {
-            m
-            for m in monomials_up_to(max(map(sum, given.monomials), default=0), len(layout.sample))
-            if any(all(a <= b for a, b in zip(m, used, strict=True)) for used in given.monomials)
-        }
-        monomials = sorted({*monomials, *wanted}, key=graded_order)
+        monomials = sorted(
+            {*monomials, *(d for used in given.monomials for d in divisors(used))}, key=graded_order
+        )
     loop = ScaledLoop(layout, point, scale, input_scale, monomials)
     gains = loop.linear_gains(physical) if given is None else loop.gains_of(given)
 

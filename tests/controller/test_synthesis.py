@@ -142,12 +142,13 @@ def test_ctrl_c_inside_scs_is_not_a_failed_solve(monkeypatch):
         synthesize(scalar_problem(), solver="scs")
 
 
-def test_the_time_limit_returns_the_best_proved_design_so_far(monkeypatch):
+@pytest.mark.parametrize("limit", [3, 12])
+def test_the_time_limit_returns_the_best_proved_design_so_far(monkeypatch, limit):
     states = []
     # Each report from the search stands for one second.
     monkeypatch.setattr(workshop, "time", SimpleNamespace(monotonic=lambda: len(states)))
-    early = synthesize(scalar_problem(), time_limit=12, workers=1, progress=states.append)
-    assert len(states) < 25
+    early = synthesize(scalar_problem(), time_limit=limit, workers=1, progress=states.append)
+    assert len(states) < limit + 10
     assert verify(synthesize(scalar_problem())).total < verify(early).total < 1
 
 

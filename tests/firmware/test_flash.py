@@ -5,7 +5,7 @@ import select
 import threading
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from time import monotonic
+from time import monotonic, sleep
 
 import pytest
 from node.toolchain import execute, need, need_node
@@ -91,6 +91,7 @@ def test_micropython_is_uploaded_runs_and_is_flashed_again_while_armed(blank_mic
 
 def test_plain_mpremote_can_stop_a_running_node(blank_micropython):
     flashing.flash(load_design(JET), "micropython", Options(), port=blank_micropython)
+    sleep(0.5)  # The node takes Ctrl-C only after a silence, and mpremote can start sooner than that.
     assert b"main.py" in execute("mpremote", "connect", blank_micropython, "resume", "fs", "ls")
 
 

@@ -131,12 +131,23 @@ def test_short_floats_pass_within_their_tolerance_and_no_further(monkeypatch):
     refused(with_law(lambda y: [1.001 * value for value in SETTINGS.law.evaluate(y)]), "self-test")
 
 
+class ShortFloats(list):
+    """Stands in for array("f") on a board whose floats lack their last two bits."""
+
+    def __init__(self, _, values):
+        super().__init__(changed_bits(list(values), lambda word: word & ~3))
+
+    def __setitem__(self, index, value):
+        super().__setitem__(index, ShortFloats("f", [value])[0])
+
+    def tolist(self):
+        return list(self)
+
+
 def test_the_tolerance_covers_a_board_that_shortens_every_operation(monkeypatch):
     law = shaped(4, 2, 3, terms=20).law
     with monkeypatch.context() as patch:
-        patch.setattr(
-            "safepacket.controller.law.to_float32", lambda v: changed_bits([v], lambda word: word & ~3)[0]
-        )
+        patch.setattr("safepacket.controller.law.array", ShortFloats)
         answers = [(probe, law.evaluate(probe)) for probe in self_test.probes(law)]
     assert all(self_test.agrees(law, probe, answer, True) for probe, answer in answers)
     assert not all(self_test.agrees(law, probe, answer, False) for probe, answer in answers)
