@@ -37,7 +37,7 @@ class Design:
         """The problem's own controller with no claim about it, for simulation."""
         if problem.packet is None and problem.plant.inputs:
             raise InputError(
-                f"{problem.name}: controller.packet: is missing, so there is no controller. "
+                f"{problem.source}: controller.packet: is missing, so there is no controller. "
                 "Add it, or run `safepacket synthesize` and use the design."
             )
         packet = problem.packet or ((),) * problem.network.packet_length
@@ -51,5 +51,10 @@ class Design:
     def settings(self) -> LoopSettings:
         problem = self.problem
         return LoopSettings(
-            problem.name, float(problem.plant.period), problem.network, problem.actuators, self.law
+            problem.name,
+            float(problem.plant.period),
+            problem.network,
+            problem.actuators,
+            self.law,
+            problem.source,
         )

@@ -103,7 +103,9 @@ def _read_settings(root: Field) -> LoopSettings:
     actuators = read_actuators(problem, network)
     outputs = tuple(problem["plant"]["outputs"].named() or problem["plant"]["next"].named())
     law = _read_law(root["controller"], outputs, network.packet_length, len(actuators.names))
-    return LoopSettings(read_name(problem, "problem"), float(read_period(problem)), network, actuators, law)
+    return LoopSettings(
+        read_name(problem, "problem"), float(read_period(problem)), network, actuators, law, root.source
+    )
 
 
 def _read_law(table: Field, outputs: tuple[str, ...], length: int, input_count: int) -> PacketLaw:

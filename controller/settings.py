@@ -2,7 +2,7 @@
 
 import hashlib
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from .float32 import to_float32
@@ -19,6 +19,7 @@ class LoopSettings:
     network: Network
     actuators: Actuators
     law: PacketLaw
+    source: str = field(default="design", compare=False)
 
     @property
     def safe_input(self) -> tuple[float, ...]:

@@ -88,6 +88,6 @@ def _check_fit(settings: LoopSettings, target: Target, chip: Chip, folder: Path)
 
 def _too_big(settings: LoopSettings, target: Target, reason: str) -> InputError:
     return InputError(
-        f"{settings.name}: does not fit the {target.name}: {reason}. Lower network.packet_length or "
+        f"{settings.source}: does not fit the {target.name}: {reason}. Lower network.packet_length or "
         "network.delay, use a controller with fewer terms, or choose a larger board."
     )

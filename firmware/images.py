@@ -72,12 +72,12 @@ def _check_options(settings: LoopSettings, board: str, options: Options) -> None
 def _check_deployable(settings: LoopSettings) -> None:
     if not settings.network.delay:
         raise InputError(
-            f"{settings.name}: network.delay: is 0, so on the board's own clock every packet would be late. "
-            "Set it to at least 1 and synthesize again."
+            f"{settings.source}: network.delay: is 0, so on the board's own clock every packet would be "
+            "late. Set it to at least 1 and synthesize again."
         )
     if not period_us(settings):
         raise InputError(
-            f"{settings.name}: plant.period: a board cannot time {settings.period_s:g} s. "
+            f"{settings.source}: plant.period: a board cannot time {settings.period_s:g} s. "
             "Use a whole number of microseconds, up to 500 s."
         )
 

@@ -34,6 +34,6 @@ def check_period(settings: LoopSettings, baud: int | None, *, deployed: bool = F
     enough = next((rate for rate in COMMON_BAUD_RATES if rate >= needed), None)
     faster = f"Use --baud {enough}" if enough else "Shorten the packet"
     raise InputError(
-        f"{settings.name}: plant.period: {settings.period_s:g} s is too short for {baud} baud, where a step "
-        f"needs {1 / rate_hz:.3g} s. {faster}, or lengthen the period."
+        f"{settings.source}: plant.period: {settings.period_s:g} s is too short for {baud} baud, where a "
+        f"step needs {1 / rate_hz:.3g} s. {faster}, or lengthen the period."
     )

@@ -49,12 +49,12 @@ def _choose_model(designed: Plant, scenario: Scenario) -> Plant:
         ours, theirs = tuple(getattr(designed, key)), tuple(getattr(other, key))
         if ours != theirs:
             raise InputError(
-                f"{scenario.plant.name}: has the {key} ({', '.join(theirs)}), but the design has "
+                f"{scenario.plant.source}: has the {key} ({', '.join(theirs)}), but the design has "
                 f"({', '.join(ours)}). Use the same names in the same order."
             )
     if other.period != designed.period:
         raise InputError(
-            f"{scenario.plant.name}: plant.period: must be the design's, {float(designed.period):g} s."
+            f"{scenario.plant.source}: plant.period: must be the design's, {float(designed.period):g} s."
         )
     return other
 

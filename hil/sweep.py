@@ -68,11 +68,11 @@ def _with_network(subject: Design | Problem, changes: dict[str, float]) -> Probl
         table["network"].pop("outage", None)
         table["network"]["packet_length"] = problem.network.packet_length
     table["network"] |= {key: int(value) if value % 1 == 0 else value for key, value in changes.items()}
-    changed = read_problem(Field(problem.name, "", table))
+    changed = read_problem(Field(problem.source, "", table))
     if not packet:
         return changed
     blocks = [packet[min(block, len(packet) - 1)] for block in range(changed.network.packet_length)]
-    return read_problem(Field(problem.name, "", table | {"controller": {"packet": blocks}}))
+    return read_problem(Field(problem.source, "", table | {"controller": {"packet": blocks}}))
 
 
 def work_on(job: Job) -> Finding:

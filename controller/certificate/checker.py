@@ -58,7 +58,9 @@ def risk_over_time(design: Design, horizons: Sequence[int]) -> list[Risk]:
             stated, reached = getattr(design.stated_risk, name), getattr(proved, name)
             require(reached <= stated, f"it states risk.{name} ≤ {stated:g}, but proves only {reached:g}")
     except ProofRejected as error:
-        raise ProofRejected(f"{problem.name}: the proof is rejected: {error}. Synthesize it again.") from None
+        raise ProofRejected(
+            f"{problem.source}: the proof is rejected: {error}. Synthesize it again."
+        ) from None
     return risks
 
 

@@ -1,15 +1,10 @@
 """The design as a Python module that needs nothing beyond MicroPython."""
 
 from collections.abc import Iterable
-from types import ModuleType
-from typing import TYPE_CHECKING, cast
 
 from ..float32 import float32_bits, float32_text
 from ..settings import LoopSettings
 from .layout import factors, period_us
-
-if TYPE_CHECKING:
-    from ...plant_node.node import NodeDesign
 
 _TEMPLATE = '''\
 """A controller written by `safepacket export`. Do not edit it: the proof is about these very bits."""
@@ -87,13 +82,6 @@ def module_text(settings: LoopSettings) -> str:
         factors=tuple(map(tuple, factors(settings))),
         coefficients="".join(f"    {_floats(row, ',')}\n" for row in law.coefficients),
     )
-
-
-def node_design(settings: LoopSettings) -> "NodeDesign":
-    """The exported module, loaded, for a `Node` in this process. Names enter it only as escaped strings."""
-    module = ModuleType("safepacket_design")
-    exec(module_text(settings), module.__dict__)
-    return cast("NodeDesign", module)
 
 
 def _floats(values: Iterable[float], ending: str = "") -> str:

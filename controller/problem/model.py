@@ -1,7 +1,7 @@
 """A problem as typed, exact data. Build one with `load_problem` or `make_problem`, which validate it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
@@ -97,7 +97,10 @@ class Safety:
 
 @dataclass(frozen=True)
 class Problem:
-    """A plant, a network and safe limits. `packet` is the user's own controller, if they gave one."""
+    """A plant, a network and safe limits.
+
+    `packet` is the user's own controller, if they gave one. `source` is the file to name in an error.
+    """
 
     name: str
     plant: Plant
@@ -105,3 +108,4 @@ class Problem:
     network: Network
     safety: Safety
     packet: tuple[tuple[Polynomial, ...], ...] | None
+    source: str = field(compare=False)

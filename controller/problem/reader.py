@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
 
 from ...common.files import PathLike
 from ..polynomial import Polynomial
@@ -15,22 +14,12 @@ from .model import Network, Plant, Problem
 from .plant_table import PLANT_KEYS, read_parameters, read_plant
 from .safety_table import SAFETY_KEYS, read_safety
 from .toml_text import read_toml
-from .writer import problem_table
 
 
 def load_problem(path: PathLike) -> Problem:
     """Read a problem file. Raises InputError, naming the key and the mend."""
     stem = "".join(filter(str.isprintable, Path(path).stem))[:200]
     return read_problem(Field(str(path), "", read_toml(path)), default_name=stem)
-
-
-def with_network(problem: Problem, **changes: Any) -> Problem:
-    """The same problem with other values for keys of [network], validated afresh."""
-    table = problem_table(problem)
-    if changes.keys() & {"outage", "packet_length"}:
-        table["network"] = {key: table["network"][key] for key in ("delay", "loss")}
-    table["network"] |= changes
-    return read_problem(Field(problem.name, "", table))
 
 
 def read_problem(root: Field, default_name: str = "problem") -> Problem:
@@ -50,7 +39,7 @@ def read_problem(root: Field, default_name: str = "problem") -> Problem:
     plant = read_plant(root, actuators.names, parameters)
     safety = read_safety(root, plant.states)
     packet = _read_packet(root["controller"]["packet"], plant, network, parameters)
-    return Problem(read_name(root, default_name), plant, actuators, network, safety, packet)
+    return Problem(read_name(root, default_name), plant, actuators, network, safety, packet, root.source)
 
 
 def _read_packet(

@@ -16,6 +16,8 @@ from .solvers import Solver
 from .workshop import Workshop
 
 HIGHEST_DEGREE = 5
+# SCS takes ten times as long for a solve, so it gets fewer.
+_SCS_EFFORT = 0.4
 
 
 def synthesize(
@@ -49,7 +51,7 @@ def synthesize(
 
             design = paper_design(workshop, problem, degree)
         else:
-            attempt = ExponentialMethod(workshop, problem, degree)
+            attempt = ExponentialMethod(workshop, problem, degree, _SCS_EFFORT if solver == "scs" else 1.0)
             design = attempt.best_design()
             if objective_risk(design) >= 1:
                 raise diagnose(attempt, design, explain)
@@ -72,6 +74,6 @@ def _check_options(
         raise InputError(f"workers: must be at least 1, not {workers}.")
     if problem.packet is not None and (degree != 1 or method == "paper"):
         raise InputError(
-            f"{problem.name}: controller.packet: is certified as given, so there is nothing for --degree or "
-            "--method paper to choose. Drop the option, or remove the packet."
+            f"{problem.source}: controller.packet: is certified as given, so there is nothing for --degree "
+            "or --method paper to choose. Drop the option, or remove the packet."
         )

@@ -31,6 +31,8 @@ def diagnose(attempt: ExponentialMethod, design: Design, explain: bool) -> Nothi
     ]
     if problem.actuators.on_dead_link != "hold" and problem.network.loss:
         remedies.append("a larger node.dead_after, since every dead-link fallback counts as a failure")
+    if workshop.solver == "scs":
+        remedies.append("the default solver, Clarabel, which is more accurate")
     remedies = remedies or [
         "no single small change was enough: try much less noise, delay or loss, wider limits, or check that "
         "the inputs and outputs reach the state that fails"

@@ -28,7 +28,7 @@ from .sos import FloatWitness, SosConstraint
 from .witnesses import DIGITS, exact_witness, outward, short_matrix
 from .workshop import Workshop
 
-_MARGINS = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
+_MARGINS = {"clarabel": (1e-6, 1e-5, 1e-4, 1e-3, 1e-2), "scs": (1e-4, 1e-3, 1e-2)}
 
 Proved = tuple[Barrier, CheckedBarrier]
 
@@ -81,7 +81,7 @@ def _prove_group(workshop: Workshop, candidate: Candidate, exact: ExactLoop, gro
         / np.resize(loop.input_scale, loop.gain_shape[0]),
         gap=0.0,
     )
-    for margin in _MARGINS:
+    for margin in _MARGINS[workshop.solver]:
         with_margin = replace(setting, margin=margin)
         optimum = workshop.solve(program, with_margin, final=True)
         if optimum is None:

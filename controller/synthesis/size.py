@@ -42,7 +42,7 @@ def check_size(layout: Layout, size: int, monomial_count: int) -> None:
     gains = monomial_count * layout.input_count * problem.network.packet_length
     if size > LARGEST_BASIS or gains > _MOST_GAINS:
         raise InputError(
-            f"{problem.name}: too large to synthesize: the proof needs {size} monomials (limit "
+            f"{problem.source}: too large to synthesize: the proof needs {size} monomials (limit "
             f"{LARGEST_BASIS}) and the packet {gains} gains (limit {_MOST_GAINS}). Lower network.delay, "
             "network.packet_length, the degree, or the number of states or outputs. A longer plant.period "
             "shortens both delay and packet."

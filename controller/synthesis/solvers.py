@@ -19,7 +19,7 @@ _OPTIONS: dict[Solver, dict[str, Any]] = {
         "chordal_decomposition_enable": False,
         "accept_unknown": True,  # A stalled solve can be close enough; see `_is_far_off`.
     },
-    "scs": {"eps_abs": 1e-5, "eps_rel": 1e-5, "max_iters": 4000},
+    "scs": {"eps_abs": 1e-5, "eps_rel": 1e-5, "max_iters": 2000},
 }
 _PRECISE: dict[Solver, dict[str, Any]] = {
     "clarabel": {
@@ -27,7 +27,7 @@ _PRECISE: dict[Solver, dict[str, Any]] = {
         "iterative_refinement_enable": True,
         **dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-8),
     },
-    "scs": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 100_000},
+    "scs": {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 20_000},
 }
 _SCS_INTERRUPTED = -5
 

@@ -18,7 +18,7 @@ _PAUSE_S = 0.002
 def check_delay(settings: LoopSettings) -> None:
     if not settings.network.delay:
         raise InputError(
-            f"{settings.name}: network.delay: is 0, which works in lockstep only: a real round trip takes "
+            f"{settings.source}: network.delay: is 0, which works in lockstep only: a real round trip takes "
             "time. Design for a delay of at least 1."
         )
 

@@ -69,7 +69,7 @@ def estimate_risk(
         raise InputError(f"repeats: is {repeats}. Give 2 to {MOST_REPEATS:,}.")
     if problem.safety.horizon > MOST_STEPS:
         raise InputError(
-            f"{problem.name}: safety.horizon: a rare-event estimate takes at most {MOST_STEPS:,} steps. "
+            f"{problem.source}: safety.horizon: a rare-event estimate takes at most {MOST_STEPS:,} steps. "
             "Shorten it, or use plain Monte Carlo."
         )
     random = random_stream(seed, 0)

@@ -5,11 +5,12 @@ import struct
 from dataclasses import replace
 
 import pytest
+from node.bench import node_design
 from node.shapes import SHAPES, any_float, bits
 from node.toolchain import GXX, STRICT, execute, need
 from safepacket.controller.design_file import load_settings
 from safepacket.controller.export.c_header import choose_prefix, header_text
-from safepacket.controller.export.python_module import module_text, node_design
+from safepacket.controller.export.python_module import module_text
 from safepacket.firmware import tools
 from safepacket.plant_node.messages import pack_floats
 from support import stored_design

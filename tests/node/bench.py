@@ -1,11 +1,20 @@
 """A Python node, and the host's side of talking to it, in one process."""
 
-from safepacket.controller.export.python_module import node_design
+from types import SimpleNamespace
+
+from safepacket.controller.export.python_module import module_text
 from safepacket.plant_node import wire
 from safepacket.plant_node.messages import pack_floats, unpack_report
 from safepacket.plant_node.node import Node
 
 RUN = 7
+
+
+def node_design(settings):
+    """The exported module, loaded without a file."""
+    names = {}
+    exec(module_text(settings), names)
+    return SimpleNamespace(**names)
 
 
 class Hardware:
