@@ -145,8 +145,8 @@ class PaperProgram:
         if gram_size > _LARGEST_GRAM:
             raise InputError(
                 f"{layout.problem.source}: too large for --method paper: its Gram matrix has {gram_size} "
-                f"rows (limit {_LARGEST_GRAM}). Lower network.delay, the packet length or --degree, or use the "
-                "default method."
+                f"rows (limit {_LARGEST_GRAM}). Lower network.delay, the packet length or --degree, or use "
+                "the default method."
             )
         powers = [c for d in range(half + 1) for c in itertools.combinations_with_replacement(variables, d)]
         components = v.ravel().tolist()

@@ -18,7 +18,7 @@ from safepacket.hil.simulation.bursts import worst_burst
 from safepacket.hil.simulation.loop import LoopModel
 from support import EXAMPLES, safepacket, safepacket_json, stored_design
 
-needs_gcc = pytest.mark.skipif(bool(missing_tools("c")), reason=f"needs {missing_tools('c')}")
+needs_gcc = pytest.mark.skipif(bool(missing_tools("c")), reason="needs gcc")
 
 # Each is a change to the buffer's C source, and the checks that must notice it.
 FAULTS = {

@@ -3,6 +3,7 @@
 import os
 import random
 import socket
+import shutil
 import subprocess
 
 import pytest
@@ -177,16 +178,17 @@ def test_a_busy_port_is_reported():
 @pytest.fixture
 def two_hosts():
     """Command prefixes for two namespaces that reach nothing but each other, at 192.0.2.1 and 192.0.2.2."""
-    if not hasattr(os, "geteuid") or os.geteuid():
-        pytest.skip("network namespaces need root")
+    if not shutil.which("ip"):
+        pytest.skip("needs iproute2")
     names = [f"safepacket-{os.getpid()}-{side}" for side in "ab"]
+    if subprocess.run(["ip", "netns", "add", names[0]], check=False).returncode:
+        pytest.skip("needs the right to make network namespaces, which root usually has")
 
     def ip(words):
         subprocess.run(["ip", *words.split()], check=True)
 
     try:
-        for name in names:
-            ip(f"netns add {name}")
+        ip(f"netns add {names[1]}")
         ip(f"link add cable netns {names[0]} type veth peer name cable netns {names[1]}")
         for number, name in enumerate(names, start=1):
             ip(f"-n {name} address add 192.0.2.{number}/24 dev cable")
