@@ -8,6 +8,7 @@ from itertools import groupby, pairwise
 
 from ..common.errors import InputError
 from ..common.files import PathLike
+from ..common.intervals import check_confidence, clopper_pearson
 from .trace import read_trace
 from .trace_samples import Trace
 
@@ -64,8 +65,7 @@ def fit_trace(
     """
     if not 1e-9 <= period_s < math.inf:
         raise InputError(f"period: is {period_s}. Give the seconds that one step takes, such as 0.02.")
-    if not 0.5 <= confidence < 1:
-        raise InputError(f"confidence: is {confidence}. Give a value from 0.5 to below 1, such as 0.95.")
+    check_confidence(confidence)
     if delay is not None and delay < 1:
         raise InputError(f"delay: is {delay}, but a real round trip takes time. Give at least 1 step.")
     trace = read_trace(path, column, unit)
@@ -99,12 +99,8 @@ def fit_trace(
 
 
 def _estimate(delay: int | None, lost: Sequence[bool], confidence: float) -> LossEstimate:
-    from scipy.special import betaincinv
-
-    count, total, tail = sum(lost), len(lost), (1 - confidence) / 2
-    low = float(betaincinv(count, total - count + 1, tail)) if count else 0.0
-    high = float(betaincinv(count + 1, total - count, 1 - tail)) if count < total else 1.0
-    return LossEstimate(delay, count, total, low, high)
+    count, total = sum(lost), len(lost)
+    return LossEstimate(delay, count, total, *clopper_pearson(count, total, confidence))
 
 
 def _is_bursty(overall: LossEstimate, after_loss: LossEstimate, longest: int) -> bool:

@@ -23,7 +23,7 @@ from .options import (
     check_log,
     other_plant,
 )
-from .output import finish, progress, risk_text
+from .output import certified_row, finish, progress, risk_text
 
 if TYPE_CHECKING:
     from ..hil.bench.outcome import Outcome
@@ -193,7 +193,7 @@ def report(
         "files": [str(output)],
     }
     rows = [
-        ("certified risk", f"unsafe {risk_text(risk.unsafe)}, total {risk_text(risk.total)}"),
+        certified_row(risk),
         *_outcome_rows({name: outcome for name, outcome in evidence.outcomes.items() if not outcome.passed}),
         ("verdict", f"all checks passed on {node}" if evidence.passed else "FAILED: see the report"),
         ("wrote", str(output)),

@@ -4,9 +4,12 @@ import json
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
+
+if TYPE_CHECKING:
+    from ..controller import Risk
 
 Rows = Sequence[tuple[str, str]]
 
@@ -64,3 +67,8 @@ def risk_text(risk: float) -> str:
         return "0"
     rounded = Context(prec=3, rounding=ROUND_CEILING).create_decimal(repr(risk)).normalize()
     return f"≤ {rounded:f}" if rounded >= 0.001 else f"≤ {rounded:e}"
+
+
+def certified_row(risk: "Risk") -> tuple[str, str]:
+    """`risk` must come from the checker."""
+    return "certified risk", f"unsafe {risk_text(risk.unsafe)}, total {risk_text(risk.total)}"

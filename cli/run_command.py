@@ -19,7 +19,7 @@ from .options import (
     check_log,
     number_list,
 )
-from .output import finish, progress, risk_text
+from .output import certified_row, finish, progress
 
 if TYPE_CHECKING:
     from ..controller import Risk
@@ -129,7 +129,7 @@ def run_rows(result: "RunResult", risk: "Risk") -> list[tuple[str, str]]:
     return [
         *rows,
         *((label, spread_text(spread)) for label, spread in spreads.items() if spread),
-        ("certified risk", f"unsafe {risk_text(risk.unsafe)}, total {risk_text(risk.total)}"),
+        certified_row(risk),
         ("stayed safe", "yes" if result.stayed_safe else f"NO: the state {verdict_text(result)}"),
         ("certificate applied", "\n".join(["NO", *result.reasons]) if result.reasons else "yes"),
     ]

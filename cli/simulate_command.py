@@ -18,7 +18,7 @@ from .options import (
     number_list,
     other_plant,
 )
-from .output import finish, progress, risk_text
+from .output import certified_row, finish, progress
 
 
 def simulate(
@@ -36,10 +36,10 @@ def simulate(
     as_json: JsonFlag = False,
 ) -> None:
     """Estimate the risk by Monte Carlo on the model. Nothing simulated is certified."""
+    from ..common.intervals import check_confidence
     from ..controller import verify
     from ..controller.design_file import load_design_or_problem
     from ..hil import estimate_risk, simulate
-    from ..hil.simulation.intervals import check_confidence
     from ..hil.simulation.mismatch import with_plant
     from ..hil.wording import estimate_text, frequency_text
 
@@ -83,7 +83,5 @@ def simulate(
     if estimate:
         rows.append((f"estimated risk.{estimate.risk}", estimate_text(estimate)))
     if certified:
-        rows.append(
-            ("certified risk", f"unsafe {risk_text(certified.unsafe)}, total {risk_text(certified.total)}")
-        )
+        rows.append(certified_row(certified))
     finish(as_json, result, rows)

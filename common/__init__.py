@@ -1,1 +1,1 @@
-"""What every other folder needs: errors, files, sockets and keys."""
+"""What every other folder needs: errors, files, sockets, keys and confidence limits."""

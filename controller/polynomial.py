@@ -42,6 +42,11 @@ def unit_monomial(index: int, size: int) -> Monomial:
     return tuple(int(position == index) for position in range(size))
 
 
+def factors_of(monomial: Monomial) -> tuple[int, ...]:
+    """The index of each factor's variable, in order: x²·z is (0, 0, 2)."""
+    return tuple(index for index, exponent in enumerate(monomial) for _ in range(exponent))
+
+
 def divisors(monomial: Monomial) -> Iterator[Monomial]:
     return itertools.product(*(range(exponent + 1) for exponent in monomial))
 

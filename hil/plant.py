@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from ..common.errors import InputError
-from ..controller.polynomial import Polynomial
+from ..controller.polynomial import Polynomial, factors_of
 from ..controller.problem.model import Plant, Problem
 from .scenario import Dynamics, Scenario
 from .simulation.starts import check_start, draw_starts
@@ -19,7 +19,7 @@ class SimulatedPlant:
     """x(k+1) = next(x(k), u(k)) + D·w(k). The start and the noise draw on separate streams of the seed."""
 
     def __init__(self, problem: Problem, scenario: Scenario, steps: int, seed: int) -> None:
-        model = _choose_model(problem.plant, scenario)
+        model = choose_model(problem.plant, scenario)
         check_start(problem, scenario.start)
         starts, noises = (np.random.default_rng([stream, seed]) for stream in range(2))
         self.state: Vector = draw_starts(problem, scenario.start, 1, starts)[:, 0].tolist()
@@ -39,7 +39,8 @@ class SimulatedPlant:
         self.state = [x + d for x, d in zip(undisturbed, next(self._disturbances), strict=True)]
 
 
-def _choose_model(designed: Plant, scenario: Scenario) -> Plant:
+def choose_model(designed: Plant, scenario: Scenario) -> Plant:
+    """The scenario's own model, if it has one. Refuses one that does not fit the design."""
     if scenario.plant is None or callable(scenario.plant):
         return designed
     if not isinstance(scenario.plant, Problem):
@@ -61,13 +62,7 @@ def _choose_model(designed: Plant, scenario: Scenario) -> Plant:
 
 def _evaluator(polynomials: Sequence[Polynomial]) -> Callable[[Vector], Vector]:
     """Multiplies factor by factor: a power would raise on overflow, and differs between C libraries."""
-    sums = [
-        [
-            (float(value), [i for i, power in enumerate(monomial) for _ in range(power)])
-            for monomial, value in p.terms
-        ]
-        for p in polynomials
-    ]
+    sums = [[(float(value), factors_of(monomial)) for monomial, value in p.terms] for p in polynomials]
 
     def evaluate(variables: Vector) -> Vector:
         values = []

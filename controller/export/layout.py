@@ -1,5 +1,6 @@
 """What the C header and the Python module say alike."""
 
+from ..polynomial import factors_of
 from ..settings import LoopSettings
 
 # A board's microsecond clock wraps, so it can time only periods well below its range.
@@ -15,7 +16,4 @@ def period_us(settings: LoopSettings) -> int:
 
 def factors(settings: LoopSettings) -> list[list[int]]:
     """For each monomial, the output of each of its factors, in the order of multiplication."""
-    return [
-        [output for output, exponent in enumerate(monomial) for _ in range(exponent)]
-        for monomial in settings.law.monomials
-    ]
+    return [list(factors_of(monomial)) for monomial in settings.law.monomials]

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..certificate.failures import Failure
+from ..polynomial import factors_of
 from .conic import Affine, Array, ConicProgram, Indices, Term
-from .scaled_loop import AffineFamily, ScaledLoop, factors_of, monomials_up_to
+from .scaled_loop import AffineFamily, ScaledLoop, monomials_up_to
 from .sos import (
     Known,
     Multiplied,

@@ -23,12 +23,12 @@ from ..certificate.proof_table import proof_table
 from ..certificate.ranges import magnitude
 from ..design import Design
 from ..law import PacketLaw
-from ..polynomial import Monomial, Polynomial
+from ..polynomial import Monomial, Polynomial, factors_of
 from ..problem.model import Interval, Problem
 from ..verdict import NothingProved
 from .conic import Array
 from .paper_program import PaperProgram, plant_matrices
-from .scaled_loop import factors_of, short
+from .scaled_loop import short
 from .solvers import Solver
 from .sos import with_divisors
 from .witnesses import exact_witness, least_offset, outward, short_matrix

@@ -10,10 +10,10 @@ import numpy as np
 from ...common.errors import InputError
 from ..certificate.layout import Layout
 from ..certificate.proof import Factors
-from ..polynomial import Monomial
+from ..polynomial import Monomial, factors_of
 from .conic import Array, ConicProgram, Indices, Term
 from .operating_point import jacobian_at
-from .scaled_loop import factors_of, monomials_up_to
+from .scaled_loop import monomials_up_to
 from .solvers import Solver
 from .sos import Multiplied, Piece, Unknown, require_sos, times
 

@@ -15,7 +15,7 @@ from ..certificate.loop import ExactLoop
 from ..certificate.proof import Factors, Frame
 from ..float32 import to_float32
 from ..law import PacketLaw
-from ..polynomial import Monomial, divisors, graded_order
+from ..polynomial import Monomial, divisors, factors_of, graded_order
 from ..problem.model import Box
 from .conic import Array
 from .operating_point import jacobian_at, values_at
@@ -40,10 +40,6 @@ class AffineFamily:
 def short(value: float, digits: int = 12) -> Fraction:
     """A nearby decimal, which keeps the exact arithmetic and the design file small."""
     return Fraction(f"{value:.{digits}g}")
-
-
-def factors_of(exponents: Sequence[int]) -> Factors:
-    return tuple(index for index, exponent in enumerate(exponents) for _ in range(exponent))
 
 
 def monomials_up_to(degree: int, size: int) -> list[Monomial]:

@@ -130,24 +130,14 @@ class Search:
         def best_of(trials: Sequence[Candidate]) -> list[Candidate]:
             return ranked(self.workshop.each(lambda trial: Refinement(self.workshop, trial).best, trials))[:1]
 
+        surges = (-1.5, 1.2) if self.layout.loss else ()
+        shares = (0.7, 0.45) if self._is_nonlinear else ()
         for groups in groupings(self.layout, start.plan.targets):
             grouped = start.regrouped(groups)
-            surges = (0.0, -1.5, 1.2) if self.layout.loss else (0.0,)
-            if not (found := best_of([grouped])):
-                continue
-            found = ranked(
-                [
-                    *found,
-                    *best_of(
-                        [
-                            replace(grouped, paces=grouped.paces + np.array([0, surge, 0]))
-                            for surge in surges[1:]
-                        ]
-                    ),
-                ]
-            )
-            shares = (0.7, 0.45) if self._is_nonlinear else ()
-            return ranked([found[0], *best_of([_shrunk(found[0], share) for share in shares])])[0]
+            if found := best_of([grouped]):
+                paced = [replace(grouped, paces=grouped.paces + np.array([0, surge, 0])) for surge in surges]
+                best = ranked([*found, *best_of(paced)])[0]
+                return ranked([best, *best_of([_shrunk(best, share) for share in shares])])[0]
         return start
 
 

@@ -11,9 +11,10 @@ from ...common.errors import ProofRejected
 from ..certificate.claims import Claim
 from ..certificate.exact import Matrix, Poly, fraction, require
 from ..certificate.proof import Factors, Squares, Witness
+from ..polynomial import factors_of
 from ..problem.model import Interval
 from .conic import Array, ConicProgram, Term
-from .scaled_loop import factors_of, short
+from .scaled_loop import short
 from .solvers import Solver
 from .sos import FloatWitness, Multiplied, Piece, Unknown, bounded_by, gram_places, require_sos
 

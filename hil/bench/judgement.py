@@ -4,10 +4,10 @@ import math
 from collections import Counter
 from dataclasses import asdict
 
+from ...common.intervals import lower_limit, upper_limit
 from ...controller.certificate.checker import risk_over_time
 from ...controller.design import Design
 from ..runs.result import Verdict
-from ..simulation.intervals import lower_limit, upper_limit
 from ..wording import percent
 
 _SMALL_RISK = 1e-6

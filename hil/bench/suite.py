@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from ...common.errors import InputError
+from ...common.intervals import check_confidence
 from ...controller.certificate.checker import verify
-from ..simulation.intervals import check_confidence
 from . import loop_checks, wire_checks
 from .outcome import Conditions, NodeFault, Outcome
 

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from ...common.intervals import clopper_pearson
 from ...controller.problem.model import Objective, Problem
 from ..runs import RunResult
-from ..simulation.intervals import clopper_pearson
 from ..simulation.limits import box_ends
 from .canvas import CLOSED_LOOP, INK, LOSS, OPEN_LOOP, UNSAFE, add_legend, drawing, encoded
 from .evidence import Evidence

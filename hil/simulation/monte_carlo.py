@@ -9,9 +9,9 @@ from typing import Literal
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.intervals import check_confidence, clopper_pearson
 from ...controller.design import Design
 from ...controller.problem.model import Problem
-from .intervals import check_confidence, clopper_pearson
 from .limits import Failure, Limit
 from .loop import LoopModel, Runs
 from .starts import check_start, draw_starts

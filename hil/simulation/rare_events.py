@@ -12,10 +12,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
 from ...common.errors import InputError
+from ...common.intervals import check_confidence
 from ...controller.design import Design
 from ...controller.problem.model import Objective
 from .arrays import Doubles, Flags, Singles
-from .intervals import check_confidence
 from .limits import box_ends
 from .loop import LoopModel
 from .paths import Paths, chosen_risk, clearances, follow

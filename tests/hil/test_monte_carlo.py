@@ -3,11 +3,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from safepacket.common.intervals import clopper_pearson
 from safepacket.controller import InputError, load_design, load_problem
 from safepacket.controller.design_file import load_design_or_problem
 from safepacket.hil import Scenario, simulate
 from safepacket.hil.runs import reference_run
-from safepacket.hil.simulation.intervals import clopper_pearson
 from safepacket.hil.simulation.loop import LoopModel, Runs
 from scipy import stats
 from support import EXAMPLES, safepacket, safepacket_json, stored_design

@@ -2,7 +2,7 @@
 
 from scipy.special import betaincinv
 
-from ...common.errors import InputError
+from .errors import InputError
 
 
 def check_confidence(confidence: float) -> None:
